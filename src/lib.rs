@@ -1,1 +1,3 @@
 //! Tallygate.
+
+pub mod dev;

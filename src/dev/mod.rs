@@ -1,0 +1,18 @@
+//! The private PostgreSQL and NATS behind `tallygate dev` and the tests. No server outlives this process.
+
+mod account;
+mod binaries;
+mod cluster;
+mod data_dir;
+mod files;
+mod home;
+mod nats;
+mod port;
+mod postgres;
+mod process;
+mod wheel;
+
+pub use cluster::PostgresOptions;
+pub use data_dir::{DataDir, read_env};
+pub use nats::Nats;
+pub use postgres::Postgres;

@@ -1,0 +1,73 @@
+//! A private NATS with JetStream on loopback, run from the same `nats.conf` that operators get.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+
+use super::binaries;
+use super::files::cannot;
+use super::home::Home;
+use super::port::Port;
+use super::process::{Process, Signal};
+
+const CONFIG: &str = include_str!("../../nats.conf");
+const CONFIG_FILE: &str = "nats.conf";
+
+/// Stops the server when dropped.
+#[derive(Debug)]
+pub struct Nats {
+    // First, so that the server is gone before its port and folder are given up.
+    process: Process,
+    port: Port,
+    home: Home,
+    program: PathBuf,
+}
+
+impl Nats {
+    /// Starts a server that keeps its streams in `dir/nats`, and returns when it takes connections.
+    pub fn start(dir: &Path) -> Result<Self> {
+        let program = binaries::nats()?;
+        let home = Home::take("nats-server", &dir.join("nats"))?;
+        let config = home.path().join(CONFIG_FILE);
+        fs::write(&config, CONFIG).map_err(cannot("write", &config))?;
+        let (process, port) = home.serve_on_free_port(|port| command(&home, &program, port), &|| is_ready(&home))?;
+        Ok(Self { process, port, home, program })
+    }
+
+    pub fn url(&self) -> String {
+        format!("nats://127.0.0.1:{}", self.port())
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port.number
+    }
+
+    /// The id of the latest server process.
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Returns once the server is gone. Its port stays reserved for `restart`.
+    pub fn stop(&mut self) {
+        self.process.stop(Signal::Interrupt);
+    }
+
+    /// Stops the server if it runs, and starts it on the same port with the same streams.
+    pub fn restart(&mut self) -> Result<()> {
+        self.stop();
+        self.process = self.home.serve(command(&self.home, &self.program, self.port()), &|| is_ready(&self.home))?;
+        Ok(())
+    }
+}
+
+fn command(home: &Home, program: &Path, port: u16) -> Command {
+    let mut command = home.command(program);
+    command.args(["--config", CONFIG_FILE, "--addr", "127.0.0.1", "--port", &port.to_string()]);
+    command
+}
+
+fn is_ready(home: &Home) -> bool {
+    home.log().contains("Server is ready")
+}
