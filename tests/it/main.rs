@@ -1,3 +1,5 @@
 //! Integration tests.
 
 mod services;
+mod smtp;
+mod support;

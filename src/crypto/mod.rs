@@ -1,0 +1,4 @@
+//! Cryptography.
+
+pub mod captcha;
+pub mod password;

@@ -1,0 +1,80 @@
+//! The work that runs on a hashing thread: making a hash, and comparing a password with one.
+
+use aws_lc_rs::{constant_time, digest, pbkdf2, rand};
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+use super::kernel::{Argon2Cost, Engine};
+use super::stored::{Function, Stored};
+use super::{HashError, Verdict};
+
+const SALT_BYTES: usize = 16;
+const TAG_BYTES: usize = 32;
+const BCRYPT_BYTES: usize = 72;
+
+pub(super) fn hash(engine: &mut Engine, password: &str) -> Result<String, HashError> {
+    let (mut salt, mut tag) = ([0; SALT_BYTES], [0; TAG_BYTES]);
+    rand::fill(&mut salt).map_err(|_| HashError::failed("the system gave no random bytes"))?;
+    let normal = Zeroizing::new(password.nfkc().collect::<String>());
+    engine.argon2(Argon2Cost::CURRENT, normal.as_bytes(), &salt, &mut tag)?;
+    let Argon2Cost { memory_kib, passes, lanes, .. } = Argon2Cost::CURRENT;
+    let (salt, tag) = (STANDARD_NO_PAD.encode(salt), STANDARD_NO_PAD.encode(tag));
+    Ok(format!("$argon2id$v=19$m={memory_kib},t={passes},p={lanes}${salt}${tag}"))
+}
+
+pub(super) fn verify(engine: &mut Engine, password: &str, stored: Option<&Stored>) -> Result<Verdict, HashError> {
+    let Some(stored) = stored else {
+        let function = Function::Argon2(Argon2Cost::CURRENT);
+        let decoy = Stored::Derived { function, salt: vec![0; SALT_BYTES], tag: vec![0; TAG_BYTES] };
+        return std::hint::black_box(verify(engine, password, Some(&decoy))).map(|_| Verdict::Wrong);
+    };
+    for (rank, form) in forms(password).iter().enumerate() {
+        if matches(engine, form.as_bytes(), stored)? {
+            return Ok(if rank == 0 && is_current(stored) { Verdict::Right } else { Verdict::RightButOutdated });
+        }
+    }
+    Ok(Verdict::Wrong)
+}
+
+/// The distinct spellings that may have been hashed, ours first. Other systems hash what the keyboard sent, and some
+/// use our very parameters, so every hash gets all of them.
+fn forms(password: &str) -> Vec<Zeroizing<String>> {
+    let mut distinct = Vec::new();
+    for form in [password.nfkc().collect(), password.to_owned(), password.nfc().collect(), password.nfd().collect()] {
+        let form = Zeroizing::new(form);
+        if !distinct.contains(&form) {
+            distinct.push(form);
+        }
+    }
+    distinct
+}
+
+fn is_current(stored: &Stored) -> bool {
+    matches!(stored, Stored::Derived { function: Function::Argon2(Argon2Cost::CURRENT), salt, tag }
+        if salt.len() >= SALT_BYTES && tag.len() >= TAG_BYTES)
+}
+
+fn matches(engine: &mut Engine, password: &[u8], stored: &Stored) -> Result<bool, HashError> {
+    match stored {
+        Stored::Derived { function, salt, tag } => {
+            let mut out = Zeroizing::new(vec![0; tag.len()]);
+            match function {
+                Function::Argon2(cost) => engine.argon2(*cost, password, salt, &mut out)?,
+                Function::Pbkdf2(digest, iterations) => pbkdf2::derive(*digest, *iterations, salt, password, &mut out),
+                Function::Scrypt(cost) => scrypt::scrypt(password, salt, cost, &mut out).map_err(HashError::failed)?,
+            }
+            Ok(constant_time::verify_slices_are_equal(&out, tag).is_ok())
+        }
+        // bcrypt repeats the password after a NUL, so text with a NUL in it can equal a shorter password.
+        Stored::Bcrypt(text) => Ok(bcrypt(password, text)? && password.len() <= BCRYPT_BYTES && !password.contains(&0)),
+        Stored::BcryptSha256(text) => {
+            bcrypt(Zeroizing::new(hex::encode(digest::digest(&digest::SHA256, password))).as_bytes(), text)
+        }
+    }
+}
+
+fn bcrypt(password: &[u8], text: &str) -> Result<bool, HashError> {
+    bcrypt::verify(password, text).map_err(|_| HashError::failed("bcrypt refused the hash"))
+}

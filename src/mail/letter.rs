@@ -1,0 +1,129 @@
+//! The mails that we send, as data that can wait in a queue. `Debug` shows no link or code.
+
+mod layout;
+#[cfg(test)]
+mod tests;
+mod wording;
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Letter {
+    Confirm {
+        link: String,
+        expires_at: DateTime<Utc>,
+        registered_at: DateTime<Utc>,
+        from: Whence,
+    },
+    ConfirmNewAddress {
+        link: String,
+        expires_at: DateTime<Utc>,
+    },
+    Reset {
+        link: String,
+        expires_at: DateTime<Utc>,
+    },
+    MagicLink {
+        link: String,
+        expires_at: DateTime<Utc>,
+    },
+    Code {
+        code: String,
+        expires_at: DateTime<Utc>,
+    },
+    Locked {
+        until: DateTime<Utc>,
+        second_factor: bool,
+    },
+    NewDevice {
+        at: DateTime<Utc>,
+        from: Whence,
+    },
+    PasswordChanged {
+        at: DateTime<Utc>,
+        from: Whence,
+    },
+    AddressChanged {
+        at: DateTime<Utc>,
+        new_address: String,
+    },
+    /// `change` is a sentence, such as "An authenticator app was added."
+    FactorChanged {
+        at: DateTime<Utc>,
+        change: String,
+    },
+    Invitation {
+        link: String,
+        expires_at: DateTime<Utc>,
+        organization: String,
+        role: String,
+    },
+}
+
+/// Where a request came from, as far as it is known.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Whence {
+    pub ip: Option<String>,
+    pub place: Option<String>,
+    pub device: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Brand {
+    pub name: String,
+    /// `#rgb` or `#rrggbb`; anything else gives a neutral colour.
+    pub color: String,
+    /// Without a trailing slash.
+    pub public_url: String,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Rendered {
+    pub subject: String,
+    pub text: String,
+    pub html: String,
+}
+
+impl Letter {
+    pub fn kind(&self) -> &'static str {
+        self.into()
+    }
+
+    /// The link that carries a token, if this letter has one.
+    pub fn link(&self) -> Option<&str> {
+        match self {
+            Self::Confirm { link, .. }
+            | Self::ConfirmNewAddress { link, .. }
+            | Self::Reset { link, .. }
+            | Self::MagicLink { link, .. }
+            | Self::Invitation { link, .. } => Some(link),
+            Self::Code { .. }
+            | Self::Locked { .. }
+            | Self::NewDevice { .. }
+            | Self::PasswordChanged { .. }
+            | Self::AddressChanged { .. }
+            | Self::FactorChanged { .. } => None,
+        }
+    }
+
+    pub fn render(&self, brand: &Brand) -> Result<Rendered, askama::Error> {
+        wording::of(self, brand).render(brand)
+    }
+}
+
+impl fmt::Debug for Letter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Letter").field("kind", &self.kind()).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Rendered {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Rendered").finish_non_exhaustive()
+    }
+}

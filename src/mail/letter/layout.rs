@@ -1,0 +1,70 @@
+//! The one layout of every mail, in text and HTML.
+//!
+//! People and programs pick out a mail's first URL and its six-digit number. So users' text comes after the action,
+//! and colours are written as `rgb()`, since a hex colour can be six digits.
+
+use askama::Template;
+
+use super::{Brand, Rendered};
+
+const NEUTRAL: [u8; 3] = [31, 41, 55];
+
+pub(super) struct Link {
+    pub label: &'static str,
+    pub url: String,
+}
+
+/// A mail's parts, from top to bottom.
+#[derive(Default)]
+pub(super) struct Content {
+    pub subject: String,
+    pub heading: &'static str,
+    pub opening: String,
+    pub action: Option<Link>,
+    pub code: Option<String>,
+    pub facts: Vec<(&'static str, String)>,
+    pub closing: &'static str,
+    pub way_out: Option<Link>,
+}
+
+#[derive(Template)]
+#[template(path = "mail/letter.txt")]
+struct Text<'a> {
+    mail: &'a Content,
+    name: &'a str,
+}
+
+#[derive(Template)]
+#[template(path = "mail/letter.html")]
+struct Html<'a> {
+    mail: &'a Content,
+    name: &'a str,
+    color: String,
+    on_color: &'static str,
+}
+
+impl Content {
+    pub fn render(mut self, brand: &Brand) -> Result<Rendered, askama::Error> {
+        self.subject = one_line(&self.subject);
+        for (_, value) in &mut self.facts {
+            *value = one_line(value);
+        }
+        let [red, green, blue] = channels(&brand.color).unwrap_or(NEUTRAL).map(u32::from);
+        let on_color = if 299 * red + 587 * green + 114 * blue > 150_000 { "#000" } else { "#fff" };
+        let (mail, name) = (&self, brand.name.as_str());
+        let text = Text { mail, name }.render()?;
+        let html = Html { mail, name, color: format!("rgb({red},{green},{blue})"), on_color }.render()?;
+        Ok(Rendered { subject: self.subject, text, html })
+    }
+}
+
+/// Users' text may not start a line of its own, nor reverse the direction of ours.
+fn one_line(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}'), " ")
+}
+
+fn channels(color: &str) -> Option<[u8; 3]> {
+    let digits = color.strip_prefix('#')?;
+    let full: String = if digits.len() == 3 { digits.chars().flat_map(|c| [c, c]).collect() } else { digits.into() };
+    hex::decode(full).ok()?.try_into().ok()
+}

@@ -1,0 +1,82 @@
+//! Rules that hold for every letter.
+
+use super::*;
+
+const LINK: &str = "https://id.example.com/page?token=SECRET";
+const HOSTILE: &str = "R&D <b>\r\nBcc: x\u{202e}\nhttps://evil.example";
+
+fn brand() -> Brand {
+    Brand { name: "Acme".into(), color: "#123456".into(), public_url: "https://id.example.com".into() }
+}
+
+fn letters(text: &str) -> Vec<Letter> {
+    let at = DateTime::from_timestamp(1_700_000_000, 0).unwrap();
+    let from = || Whence { ip: Some("203.0.113.7".into()), place: Some(text.into()), device: None };
+    vec![
+        Letter::Confirm { link: LINK.into(), expires_at: at, registered_at: at, from: from() },
+        Letter::ConfirmNewAddress { link: LINK.into(), expires_at: at },
+        Letter::Reset { link: LINK.into(), expires_at: at },
+        Letter::MagicLink { link: LINK.into(), expires_at: at },
+        Letter::Code { code: "012345".into(), expires_at: at },
+        Letter::Locked { until: at, second_factor: false },
+        Letter::Locked { until: at, second_factor: true },
+        Letter::NewDevice { at, from: from() },
+        Letter::PasswordChanged { at, from: from() },
+        Letter::AddressChanged { at, new_address: text.into() },
+        Letter::FactorChanged { at, change: text.into() },
+        Letter::Invitation { link: LINK.into(), expires_at: at, organization: text.into(), role: text.into() },
+    ]
+}
+
+#[test]
+fn the_action_link_is_the_first_url_and_alone_on_its_line() {
+    let linked: Vec<_> = letters(HOSTILE).into_iter().filter(|letter| letter.link() == Some(LINK)).collect();
+    assert_eq!(linked.len(), 5);
+    for letter in linked {
+        let mail = letter.render(&brand()).unwrap();
+        assert_eq!(mail.text.lines().find(|line| line.contains("://")), Some(LINK), "{letter:?}");
+        assert!(mail.html.contains(&format!("href=\"{LINK}\"")), "{letter:?}");
+    }
+}
+
+#[test]
+fn the_code_is_the_only_six_digit_number() {
+    let mail = letters("")[4].render(&brand()).unwrap();
+    for part in [mail.subject + &mail.text, mail.html] {
+        let numbers: Vec<_> = part.split(|c: char| !c.is_ascii_digit()).filter(|run| run.len() >= 6).collect();
+        assert_eq!(numbers, ["012345"]);
+    }
+}
+
+#[test]
+fn a_confirmation_says_when_and_whence_and_offers_a_way_out() {
+    let mail = letters("London, GB")[0].render(&brand()).unwrap();
+    for line in ["Account created: 14 November 2023, 22:13 UTC", "Near: London, GB", "IP address: 203.0.113.7"] {
+        assert!(mail.text.lines().any(|found| found == line), "{line} in {}", mail.text);
+    }
+    assert!(mail.text.contains(&format!("This wasn't me:\n{LINK}&disown=true\n")));
+    assert!(mail.html.contains("disown=true") && !mail.text.contains("Device"));
+}
+
+#[test]
+fn users_text_stays_text() {
+    let brand = Brand { name: "<b>".into(), color: "red\"><b>".into(), ..brand() };
+    for letter in letters(HOSTILE) {
+        let mail = letter.render(&brand).unwrap();
+        assert!(!mail.subject.contains(['\r', '\n', '\u{202e}']), "{letter:?}");
+        assert!(!mail.text.contains("\nBcc") && !mail.html.contains("<b>"), "{letter:?}");
+    }
+    let invitation = letters("R&D <李>").pop().unwrap().render(&brand).unwrap();
+    assert!(invitation.subject.contains("R&D <李>") && invitation.text.contains("R&D <李>"));
+}
+
+#[test]
+fn a_letter_is_stored_under_its_kind_and_debug_shows_no_secret() {
+    for letter in letters("Pune") {
+        let stored = serde_json::to_value(&letter).unwrap();
+        assert_eq!(stored["kind"], letter.kind());
+        assert_eq!(serde_json::from_value::<Letter>(stored).unwrap(), letter);
+        let shown = format!("{letter:?} {:?}", letter.render(&brand()).unwrap());
+        assert!(!shown.contains("SECRET") && !shown.contains("012345"), "{shown}");
+    }
+}

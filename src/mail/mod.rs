@@ -1,0 +1,4 @@
+//! Mail.
+
+pub mod letter;
+pub mod smtp;
