@@ -1,7 +1,33 @@
-//! Tallygate.
+//! Tallygate, an event-sourced authentication service.
+//!
+//! This library is the inside of the `tallygate` binary, and is open only to its tests and benchmark: none of it is
+//! a stable interface. Rust services use the `tallygate-guard` crate.
+//!
+//! A module imports only those listed before it.
+#![doc(hidden)]
+
+pub mod domain;
 
 pub mod client;
+pub mod clock;
+pub mod config;
+
 pub mod crypto;
-pub mod dev;
-pub mod domain;
+
+pub mod store;
+
+pub mod bus;
+
+pub mod projections;
+
 pub mod mail;
+
+pub mod commands;
+
+pub mod api;
+pub mod web;
+
+pub mod node;
+
+pub mod cli;
+pub mod dev;

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `tallygate` binary.
+
+fn main() -> std::process::ExitCode {
+    tallygate::cli::run()
+}

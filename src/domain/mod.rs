@@ -1,3 +1,73 @@
-//! The rules.
+//! The rules. Nothing here does I/O or reads a clock or a random source: the time, fresh ids and the results of
+//! cryptography come in with the command, so the same events always follow from the same inputs.
 
+pub mod address;
+mod aggregate;
 pub mod common_passwords;
+mod envelope;
+mod ids;
+pub mod limits;
+mod lockout;
+pub mod notice;
+pub mod organization;
+mod password;
+pub mod policy;
+mod refusal;
+mod roles;
+mod sealed;
+pub mod service_token;
+pub mod session;
+mod span;
+mod text;
+pub mod user;
+
+pub use aggregate::{Command, Context, Decision, EVENT_VERSION, Stream};
+pub use envelope::{Actor, Envelope, Whereabouts};
+pub use ids::*;
+pub use lockout::{FailureReason, Lockout};
+pub use password::Password;
+pub use refusal::Refusal;
+pub use roles::{Authority, Permission, PlatformRole, Role, Seat};
+pub use sealed::Sealed;
+pub use span::Span;
+pub use text::{Email, Name, Secret};
+
+pub type Time = chrono::DateTime<chrono::Utc>;
+
+/// Any event of the log.
+#[derive(Clone, Debug)]
+pub enum Event {
+    User(user::UserEvent),
+    Session(session::SessionEvent),
+    Organization(organization::OrganizationEvent),
+    Address(address::AddressEvent),
+    ServiceToken(service_token::ServiceTokenEvent),
+    Notice(notice::NoticeEvent),
+}
+
+impl Event {
+    /// The name of every type of event.
+    pub fn types() -> std::collections::BTreeSet<&'static str> {
+        use strum::VariantNames;
+        [
+            user::UserEvent::VARIANTS,
+            session::SessionEvent::VARIANTS,
+            organization::OrganizationEvent::VARIANTS,
+            address::AddressEvent::VARIANTS,
+            service_token::ServiceTokenEvent::VARIANTS,
+            notice::NoticeEvent::VARIANTS,
+        ]
+        .concat()
+        .into_iter()
+        .collect()
+    }
+
+    /// The keys that were destroyed with this event. What was sealed under them must leave the read models.
+    pub fn destroyed_keys(&self) -> &[uuid::Uuid] {
+        match self {
+            Self::User(user::UserEvent::UserErased { keys })
+            | Self::Address(address::AddressEvent::AddressForgotten { keys }) => keys,
+            _ => &[],
+        }
+    }
+}

@@ -1,5 +1,7 @@
-//! Integration tests.
+//! The one integration-test binary. Every test runs against real PostgreSQL and NATS servers.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
+mod revocation;
 mod services;
 mod smtp;
 mod support;

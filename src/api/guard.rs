@@ -1,0 +1,82 @@
+//! What every request passes through: the origin check, CORS, a deadline, and the security headers.
+
+use std::time::Duration;
+
+use axum::{
+    extract::Request,
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header},
+    middleware::Next,
+    response::{IntoResponse, Response},
+};
+
+use super::{
+    PREFIX, State,
+    error::{ApiError, Failure},
+};
+use crate::commands::App;
+
+/// A database that has gone silent makes a 503, not a request that hangs.
+const DEADLINE: Duration = Duration::from_secs(30);
+
+pub(super) async fn guard(app: State, request: Request, next: Next) -> Response {
+    let origin = request.headers().get(header::ORIGIN);
+    let allowed = origin.filter(|origin| origin.to_str().is_ok_and(|origin| app.allows_origin(origin))).cloned();
+    let preflight =
+        request.method() == Method::OPTIONS && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+    let mut response = if allowed.is_none() && needs_known_origin(&request) {
+        ApiError::csrf().into_response()
+    } else if preflight && allowed.is_some() {
+        let headers = [
+            (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, POST, PATCH, DELETE"),
+            (header::ACCESS_CONTROL_ALLOW_HEADERS, "authorization, content-type"),
+            (header::ACCESS_CONTROL_MAX_AGE, "600"),
+        ];
+        (StatusCode::NO_CONTENT, headers).into_response()
+    } else {
+        tokio::time::timeout(DEADLINE, next.run(request))
+            .await
+            .unwrap_or_else(|_| ApiError::unavailable().into_response())
+    };
+    if let Some(until) = response.extensions().get::<Failure>().and_then(|failure| failure.retry_at) {
+        response.headers_mut().insert(header::RETRY_AFTER, app.seconds_until(until).into());
+    } else if response.status() == StatusCode::SERVICE_UNAVAILABLE {
+        response.headers_mut().insert(header::RETRY_AFTER, 1.into());
+    }
+    add_headers(&app, response.headers_mut(), allowed);
+    response
+}
+
+/// Whether this is a browser's request, not known to be from our own pages, that changes state or opens a socket.
+/// Forms carry a token instead, and SAML's return is cross-site by design.
+fn needs_known_origin(request: &Request) -> bool {
+    let Some(path) = request.uri().path().strip_prefix(PREFIX) else { return false };
+    let changes_state =
+        !matches!(*request.method(), Method::GET | Method::HEAD) || matches!(path, "/auth/refresh" | "/ws");
+    let headers = request.headers();
+    let foreign = headers.contains_key(header::ORIGIN)
+        || headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
+    changes_state && foreign && !(path.starts_with("/auth/saml/") && path.ends_with("/acs"))
+}
+
+/// Pages and assets set their own policy and caching; whatever does not, gets the strictest.
+fn add_headers(app: &App, headers: &mut HeaderMap, allowed_origin: Option<HeaderValue>) {
+    let mut default = |name, value| {
+        headers.entry(name).or_insert(HeaderValue::from_static(value));
+    };
+    default(header::CACHE_CONTROL, "no-store");
+    default(header::CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'");
+    default(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
+    // Links carry their token in the query. `no-referrer` would also blank the `Origin` of our own forms.
+    default(header::REFERRER_POLICY, "same-origin");
+    if app.public_url.starts_with("https:") {
+        default(header::STRICT_TRANSPORT_SECURITY, "max-age=31536000; includeSubDomains");
+    }
+    if let Some(origin) = allowed_origin {
+        default(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, "true");
+        default(header::ACCESS_CONTROL_EXPOSE_HEADERS, "retry-after");
+        headers.entry(header::ACCESS_CONTROL_ALLOW_ORIGIN).or_insert(origin);
+    }
+    if !app.settings.http.allowed_origins.is_empty() {
+        headers.append(header::VARY, HeaderValue::from_static("origin"));
+    }
+}

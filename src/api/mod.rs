@@ -1,0 +1,48 @@
+//! The HTTP API. A handler parses, calls one command or query, and answers; it holds no SQL and no rules.
+
+pub mod auth;
+pub mod cookies;
+mod denials;
+pub mod error;
+pub mod extract;
+mod guard;
+mod meta;
+pub mod query;
+pub mod reply;
+mod routes;
+mod socket;
+
+use std::sync::Arc;
+
+use axum::{Extension, Router, middleware::from_fn_with_state};
+pub use extract::Peer;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::commands::App;
+
+pub const PREFIX: &str = "/api/v1";
+
+pub type State = axum::extract::State<Arc<App>>;
+type Routes = OpenApiRouter<Arc<App>>;
+
+/// Lets connections that outlive their request learn that the node is stopping, and be waited for.
+#[derive(Clone, Default)]
+pub struct Lifetime {
+    pub stopping: CancellationToken,
+    pub tasks: TaskTracker,
+}
+
+/// The API and `pages`, behind the checks and headers that all requests share.
+pub fn router(app: Arc<App>, pages: Router<Arc<App>>, lifetime: Lifetime) -> Router {
+    let audited = routes::guarded().route_layer(from_fn_with_state(app.clone(), denials::record));
+    let api = routes::open().merge(audited).merge(socket::routes().layer(Extension(lifetime)));
+    let (router, document) = Routes::new().nest(PREFIX, api).merge(meta::routes()).split_for_parts();
+    router
+        .merge(meta::document_routes(document))
+        .merge(pages)
+        .fallback(error::unknown_route)
+        .method_not_allowed_fallback(error::unknown_method)
+        .layer(from_fn_with_state(app.clone(), guard::guard))
+        .with_state(app)
+}

@@ -1,0 +1,99 @@
+//! The replies that several routes share.
+
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{cookies, extract::Json};
+use crate::{
+    commands::{Admission, App, Challenged, Profile, SignedIn},
+    domain::{Secret, SessionId, user::Factor},
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct Message {
+    pub message: &'static str,
+}
+
+pub fn message(message: &'static str) -> Json<Message> {
+    Json(Message { message })
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct UserReply {
+    pub user: Profile,
+}
+
+/// Both tokens are set as cookies too. They are left out here after a refresh by cookie.
+#[derive(Serialize, ToSchema)]
+#[schema(as = SignedIn)]
+pub struct SignedInReply {
+    user: Profile,
+    session_id: SessionId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access_token: Option<Secret>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refresh_token: Option<Secret>,
+    token_type: &'static str,
+    expires_in: i64,
+    /// Where the user asked to go, if that is safe.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redirect: Option<String>,
+    /// After an enrolment that signs in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup_codes: Option<Vec<Secret>>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct MfaRequired {
+    mfa_required: bool,
+    mfa_token: Secret,
+    methods: Vec<Factor>,
+    /// The token then opens the TOTP enrolment routes, and confirming signs in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mfa_setup_required: Option<bool>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[schema(as = Admission)]
+pub enum AdmissionReply {
+    SignedIn(SignedInReply),
+    MfaRequired(MfaRequired),
+}
+
+pub fn signed_in(app: &App, signed_in: SignedIn) -> Response {
+    signed_in_with(app, signed_in, |_| {})
+}
+
+pub fn signed_in_with(app: &App, signed_in: SignedIn, adjust: impl FnOnce(&mut SignedInReply)) -> Response {
+    let cookies = cookies::signed_in(app, &signed_in);
+    let mut reply = SignedInReply {
+        user: signed_in.user,
+        session_id: signed_in.session_id,
+        access_token: Some(signed_in.access_token),
+        refresh_token: Some(signed_in.refresh_token),
+        token_type: "Bearer",
+        expires_in: app.settings.sessions.access_ttl.as_secs(),
+        redirect: signed_in.redirect,
+        backup_codes: None,
+    };
+    adjust(&mut reply);
+    (cookies, Json(AdmissionReply::SignedIn(reply))).into_response()
+}
+
+pub fn admission(app: &App, admission: Admission) -> Response {
+    match admission {
+        Admission::SignedIn(session) => signed_in(app, session),
+        Admission::Challenged(Challenged { mfa_token, methods, setup_required }) => {
+            let mfa_setup_required = setup_required.then_some(true);
+            Json(AdmissionReply::MfaRequired(MfaRequired {
+                mfa_required: true,
+                mfa_token,
+                methods,
+                mfa_setup_required,
+            }))
+            .into_response()
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! Second factors.
+
+use axum::{
+    http::{HeaderMap, StatusCode},
+    response::{IntoResponse, Response},
+};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use crate::{
+    api::{
+        Routes, State,
+        auth::access_token,
+        error::Result,
+        extract::Json,
+        reply::{self, SignedInReply},
+    },
+    commands::{App, Caller, Codes, Enrollee, Enrolment, FactorsView, Origin},
+    domain::{Refusal, Secret, user::Factor},
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(verify_mfa))
+        .routes(routes!(send_challenge_code))
+        .routes(routes!(list_factors))
+        .routes(routes!(enrol_totp, remove_totp))
+        .routes(routes!(confirm_totp))
+        .routes(routes!(enable_email_codes, remove_email_codes))
+        .routes(routes!(send_reauthentication_code))
+        .routes(routes!(regenerate_backup_codes))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct VerifyRequest {
+    mfa_token: Secret,
+    #[serde(flatten)]
+    codes: Codes,
+}
+
+/// Finish a sign-in with a second factor
+#[utoipa::path(post, path = "/auth/mfa/verify", tag = "Signing in", request_body = VerifyRequest,
+    responses((status = 200, body = SignedInReply)))]
+async fn verify_mfa(app: State, origin: Origin, Json(request): Json<VerifyRequest>) -> Result<Response> {
+    Ok(reply::signed_in(&app, app.verify_mfa(&origin, &request.mfa_token, &request.codes).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct ChallengeRequest {
+    mfa_token: Secret,
+}
+
+#[derive(Serialize, ToSchema)]
+struct CodeSent {
+    /// Seconds until another may be asked for.
+    resend_in: i64,
+}
+
+fn code_sent(app: &App) -> Json<CodeSent> {
+    Json(CodeSent { resend_in: app.settings.mfa.resend_delay.as_secs() })
+}
+
+/// Mail a code for a sign-in
+#[utoipa::path(post, path = "/auth/mfa/email-code", tag = "Signing in", request_body = ChallengeRequest,
+    responses((status = 200, body = CodeSent)))]
+async fn send_challenge_code(
+    app: State,
+    origin: Origin,
+    Json(request): Json<ChallengeRequest>,
+) -> Result<Json<CodeSent>> {
+    app.send_challenge_code(&origin, &request.mfa_token).await?;
+    Ok(code_sent(&app))
+}
+
+/// Mail a code for reauthentication
+#[utoipa::path(post, path = "/users/me/mfa/email-code", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 200, body = CodeSent)))]
+async fn send_reauthentication_code(app: State, caller: Caller) -> Result<Json<CodeSent>> {
+    app.send_reauthentication_code(&caller).await?;
+    Ok(code_sent(&app))
+}
+
+/// List the enrolled factors
+#[utoipa::path(get, path = "/users/me/mfa", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 200, body = FactorsView)))]
+async fn list_factors(app: State, caller: Caller) -> Result<Json<FactorsView>> {
+    Ok(Json(app.factors(&caller).await?))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct EnrolRequest {
+    /// In a forced enrolment, here or as the bearer token.
+    mfa_token: Option<Secret>,
+    /// To confirm.
+    totp_code: Option<Secret>,
+}
+
+async fn enrollee(app: &App, origin: Origin, headers: &HeaderMap, request: &EnrolRequest) -> Result<Enrollee> {
+    let token = match &request.mfa_token {
+        Some(token) => token.clone(),
+        None => access_token(headers)?.into(),
+    };
+    if request.mfa_token.is_some() || app.read_mfa_token(&token).is_ok() {
+        return Ok(Enrollee::Challenged { origin, mfa_token: token });
+    }
+    Ok(Enrollee::Caller(Caller::new(app.authenticate(token.expose()).await?, origin.client)))
+}
+
+/// Start enrolling an authenticator app
+#[utoipa::path(post, path = "/users/me/mfa/totp", tag = "Second factors", security(("bearer" = [])),
+    request_body = Option<EnrolRequest>, responses((status = 200, body = Enrolment)))]
+async fn enrol_totp(
+    app: State,
+    origin: Origin,
+    headers: HeaderMap,
+    Json(request): Json<EnrolRequest>,
+) -> Result<Json<Enrolment>> {
+    Ok(Json(app.enrol_totp(&enrollee(&app, origin, &headers, &request).await?).await?))
+}
+
+#[derive(Serialize, ToSchema)]
+struct BackupCodes {
+    /// Shown this once. Null where the account's present codes still hold.
+    backup_codes: Option<Vec<Secret>>,
+}
+
+/// Confirm an authenticator app with its first code
+///
+/// In a forced enrolment the reply also signs in.
+#[utoipa::path(post, path = "/users/me/mfa/totp/confirm", tag = "Second factors", security(("bearer" = [])),
+    request_body = EnrolRequest, responses((status = 200, body = BackupCodes)))]
+async fn confirm_totp(
+    app: State,
+    origin: Origin,
+    headers: HeaderMap,
+    Json(request): Json<EnrolRequest>,
+) -> Result<Response> {
+    let enrollee = enrollee(&app, origin, &headers, &request).await?;
+    let code = request.totp_code.ok_or_else(|| Refusal::invalid("totp_code", "is required"))?;
+    Ok(match app.confirm_totp(&enrollee, &code).await? {
+        (codes, Some(session)) => reply::signed_in_with(&app, session, |body| body.backup_codes = Some(codes)),
+        (codes, None) => Json(BackupCodes { backup_codes: Some(codes) }).into_response(),
+    })
+}
+
+/// Remove the authenticator app
+#[utoipa::path(delete, path = "/users/me/mfa/totp", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 204, description = "Removed")))]
+async fn remove_totp(app: State, caller: Caller) -> Result<StatusCode> {
+    app.remove_factor(&caller, Factor::Totp).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Choose e-mailed codes as a factor
+#[utoipa::path(post, path = "/users/me/mfa/email", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 200, body = BackupCodes)))]
+async fn enable_email_codes(app: State, caller: Caller) -> Result<Json<BackupCodes>> {
+    Ok(Json(BackupCodes { backup_codes: app.enable_email_codes(&caller).await? }))
+}
+
+/// Stop using e-mailed codes
+#[utoipa::path(delete, path = "/users/me/mfa/email", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 204, description = "Removed")))]
+async fn remove_email_codes(app: State, caller: Caller) -> Result<StatusCode> {
+    app.remove_factor(&caller, Factor::EmailCode).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Replace the backup codes
+#[utoipa::path(post, path = "/users/me/mfa/backup-codes", tag = "Second factors", security(("bearer" = [])),
+    responses((status = 200, body = BackupCodes)))]
+async fn regenerate_backup_codes(app: State, caller: Caller) -> Result<Json<BackupCodes>> {
+    Ok(Json(BackupCodes { backup_codes: Some(app.regenerate_backup_codes(&caller).await?) }))
+}

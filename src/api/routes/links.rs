@@ -1,0 +1,123 @@
+//! Links sent by mail: confirmation, password reset and magic links.
+
+use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use crate::{
+    api::{
+        Routes, State,
+        error::Result,
+        extract::Json,
+        reply::{self, AdmissionReply, Message, message},
+    },
+    commands::Origin,
+    domain::Secret,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(verify_email))
+        .routes(routes!(resend_verification))
+        .routes(routes!(disown))
+        .routes(routes!(forgot_password))
+        .routes(routes!(validate_reset_token))
+        .routes(routes!(reset_password))
+        .routes(routes!(request_magic_link))
+        .routes(routes!(use_magic_link))
+}
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct EmailRequest {
+    pub email: String,
+}
+
+#[derive(Deserialize, ToSchema)]
+pub(super) struct TokenRequest {
+    pub token: Secret,
+}
+
+/// Confirm a registration or a new address
+#[utoipa::path(post, path = "/auth/verify-email", tag = "Accounts", request_body = TokenRequest,
+    responses((status = 200, body = AdmissionReply)))]
+async fn verify_email(app: State, origin: Origin, Json(request): Json<TokenRequest>) -> Result<Response> {
+    Ok(reply::admission(&app, app.verify_email(&origin, &request.token).await?))
+}
+
+/// Send the confirmation mail again
+#[utoipa::path(post, path = "/auth/resend-verification", tag = "Accounts", request_body = EmailRequest,
+    responses((status = 200, body = Message)))]
+async fn resend_verification(app: State, origin: Origin, Json(request): Json<EmailRequest>) -> Result<Json<Message>> {
+    app.resend_verification(&origin, &request.email).await?;
+    Ok(message("If this email awaits confirmation, you will receive a link shortly."))
+}
+
+/// Say "This wasn't me" to a confirmation mail
+///
+/// Drops the password, factors and sessions that the registrant set up.
+#[utoipa::path(post, path = "/auth/disown", tag = "Accounts", request_body = TokenRequest,
+    responses((status = 200, body = Message)))]
+async fn disown(app: State, origin: Origin, Json(request): Json<TokenRequest>) -> Result<Json<Message>> {
+    app.disown_registration(&origin, &request.token).await?;
+    Ok(message("Whoever registered this address can no longer sign in with it."))
+}
+
+/// Ask for a reset link
+#[utoipa::path(post, path = "/auth/forgot-password", tag = "Passwords", request_body = EmailRequest,
+    responses((status = 200, body = Message)))]
+async fn forgot_password(app: State, origin: Origin, Json(request): Json<EmailRequest>) -> Result<Json<Message>> {
+    app.request_password_reset(&origin, &request.email).await?;
+    Ok(message("If this email is registered, you will receive a reset link shortly."))
+}
+
+/// Check a reset link without spending it
+#[utoipa::path(post, path = "/auth/validate-reset-token", tag = "Passwords", request_body = TokenRequest,
+    responses((status = 200, body = Message)))]
+async fn validate_reset_token(app: State, Json(request): Json<TokenRequest>) -> Result<Json<Message>> {
+    app.validate_reset_token(&request.token).await?;
+    Ok(message("This link is valid"))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct ResetRequest {
+    token: Secret,
+    new_password: Secret,
+}
+
+/// Set a new password from a reset link
+///
+/// Ends every session. The reply is a message, or under `accounts.sign_in_after_reset` that of a sign-in.
+#[utoipa::path(post, path = "/auth/reset-password", tag = "Passwords", request_body = ResetRequest,
+    responses((status = 200, body = Object)))]
+async fn reset_password(app: State, origin: Origin, Json(request): Json<ResetRequest>) -> Result<Response> {
+    Ok(match app.reset_password(&origin, &request.token, &request.new_password).await? {
+        Some(admission) => reply::admission(&app, admission),
+        None => message("Password reset successfully. Please log in.").into_response(),
+    })
+}
+
+#[derive(Deserialize, ToSchema)]
+struct MagicLinkRequest {
+    email: String,
+    redirect: Option<String>,
+}
+
+/// Ask for a sign-in link
+#[utoipa::path(post, path = "/auth/magic-link", tag = "Signing in", request_body = MagicLinkRequest,
+    responses((status = 200, body = Message)))]
+async fn request_magic_link(
+    app: State,
+    origin: Origin,
+    Json(request): Json<MagicLinkRequest>,
+) -> Result<Json<Message>> {
+    app.request_magic_link(&origin, &request.email, request.redirect.as_deref()).await?;
+    Ok(message("Check your email for a login link"))
+}
+
+/// Sign in with a link
+#[utoipa::path(post, path = "/auth/magic-link/verify", tag = "Signing in", request_body = TokenRequest,
+    responses((status = 200, body = AdmissionReply)))]
+async fn use_magic_link(app: State, origin: Origin, Json(request): Json<TokenRequest>) -> Result<Response> {
+    Ok(reply::admission(&app, app.use_magic_link(&origin, &request.token).await?))
+}

@@ -1,0 +1,135 @@
+//! Signing in with a password, staying signed in, and signing out.
+
+use axum::{
+    http::{HeaderMap, StatusCode},
+    response::{IntoResponse, Response},
+};
+use serde::Deserialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use crate::{
+    api::{
+        Routes, State,
+        auth::bearer,
+        cookies,
+        error::{ApiError, Result},
+        extract::Json,
+        reply::{self, AdmissionReply, Message, SignedInReply, message},
+    },
+    commands::{Caller, Codes, Credentials, Error, Origin},
+    domain::{Refusal, Secret},
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(login))
+        .routes(routes!(captcha))
+        .routes(routes!(refresh, refresh_by_cookie))
+        .routes(routes!(logout))
+        .routes(routes!(reauthenticate))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct LoginRequest {
+    email: String,
+    password: Secret,
+    remember_me: Option<bool>,
+    /// The ALTCHA widget's payload, once `CAPTCHA_REQUIRED` asks for it.
+    captcha: Option<String>,
+    /// Comes back with the session if it is a local path or at an allowed origin.
+    redirect: Option<String>,
+}
+
+/// Sign in with a password
+#[utoipa::path(post, path = "/auth/login", tag = "Signing in", request_body = LoginRequest,
+    responses((status = 200, body = AdmissionReply)))]
+async fn login(app: State, origin: Origin, Json(request): Json<LoginRequest>) -> Result<Response> {
+    let LoginRequest { email, password, remember_me, captcha, redirect } = request;
+    let credentials = Credentials { email, password, remember_me: remember_me.unwrap_or(false), captcha, redirect };
+    Ok(reply::admission(&app, app.login(&origin, &credentials).await?))
+}
+
+/// Get a proof-of-work challenge
+#[utoipa::path(get, path = "/auth/captcha", tag = "Signing in", responses((status = 200, body = Object)))]
+async fn captcha(app: State, origin: Origin) -> Result<Json<Value>> {
+    Ok(Json(app.captcha_challenge(&origin)?))
+}
+
+#[derive(Deserialize, ToSchema)]
+struct RefreshRequest {
+    /// The cookie is used if this is absent.
+    refresh_token: Option<Secret>,
+}
+
+/// Rotate the refresh token
+#[utoipa::path(post, path = "/auth/refresh", tag = "Sessions", request_body = Option<RefreshRequest>,
+    responses((status = 200, body = SignedInReply)))]
+async fn refresh(
+    app: State,
+    origin: Origin,
+    headers: HeaderMap,
+    Json(request): Json<RefreshRequest>,
+) -> Result<Response> {
+    match request.refresh_token {
+        Some(token) => Ok(reply::signed_in(&app, app.refresh(&origin, token.expose()).await?)),
+        None => refresh_by_cookie(app, origin, headers).await,
+    }
+}
+
+/// Rotate the refresh cookie
+///
+/// The reply sets new cookies and holds no token.
+#[utoipa::path(get, path = "/auth/refresh", tag = "Sessions", responses((status = 200, body = SignedInReply)))]
+async fn refresh_by_cookie(app: State, origin: Origin, headers: HeaderMap) -> Result<Response> {
+    let token = cookies::read(&headers, cookies::REFRESH).ok_or(Refusal::NoToken)?;
+    match app.refresh(&origin, token).await {
+        Ok(session) => {
+            Ok(reply::signed_in_with(&app, session, |body| (body.access_token, body.refresh_token) = (None, None)))
+        }
+        // A revoked session's cookies are left alone: another tab may just have replaced them with good ones.
+        Err(Error::Refused(lapsed @ (Refusal::RefreshExpired | Refusal::SessionIdle))) => {
+            Ok((cookies::signed_out(&app), ApiError::from(lapsed)).into_response())
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Sign out
+///
+/// Ends the session of the tokens in the header and body, or else of the cookies. Without a usable one it still succeeds.
+#[utoipa::path(post, path = "/auth/logout", tag = "Sessions", request_body = Option<RefreshRequest>,
+    responses((status = 204, description = "Signed out")))]
+async fn logout(
+    app: State,
+    origin: Origin,
+    headers: HeaderMap,
+    body: Result<Json<RefreshRequest>>,
+) -> Result<Response> {
+    let in_body = body.ok().and_then(|Json(request)| request.refresh_token);
+    let shown = [bearer(&headers), in_body.as_ref().map(Secret::expose)];
+    let in_cookies = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::read(&headers, name));
+    let [access, refresh] = if shown == [None, None] { in_cookies } else { shown };
+    app.logout(&origin, access.as_slice(), refresh.as_slice()).await?;
+    Ok((StatusCode::NO_CONTENT, cookies::signed_out(&app)).into_response())
+}
+
+#[derive(Deserialize, ToSchema)]
+struct ReauthenticateRequest {
+    password: Secret,
+    #[serde(flatten)]
+    codes: Codes,
+}
+
+/// Prove the password and any second factor again
+#[utoipa::path(post, path = "/auth/reauthenticate", tag = "Signing in", security(("bearer" = [])),
+    request_body = ReauthenticateRequest, responses((status = 200, body = Message)))]
+async fn reauthenticate(
+    app: State,
+    caller: Caller,
+    Json(request): Json<ReauthenticateRequest>,
+) -> Result<Json<Message>> {
+    app.reauthenticate(&caller, &request.password, &request.codes).await?;
+    Ok(message("Your identity is confirmed"))
+}

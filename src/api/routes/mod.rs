@@ -1,0 +1,29 @@
+//! The routes under the API's prefix, one file a subject.
+
+mod admin;
+mod analytics;
+mod audit;
+mod check;
+mod factors;
+mod links;
+mod login;
+mod me;
+mod organizations;
+mod register;
+mod sessions;
+
+use super::Routes;
+
+/// For anyone, or for a user's own account.
+pub(super) fn open() -> Routes {
+    [register::routes(), login::routes(), links::routes(), factors::routes(), me::routes(), check::routes()]
+        .into_iter()
+        .fold(Routes::new(), Routes::merge)
+}
+
+/// Those that can name what belongs to someone else. Their denials are recorded.
+pub(super) fn guarded() -> Routes {
+    [sessions::routes(), organizations::routes(), admin::routes(), audit::routes(), analytics::routes()]
+        .into_iter()
+        .fold(Routes::new(), Routes::merge)
+}

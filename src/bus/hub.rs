@@ -1,0 +1,83 @@
+//! The open sockets of this node, by user. News for a socket is merged rather than queued, so a slow one costs no
+//! memory and can never miss the end of its session.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{Happening, Signal};
+use crate::domain::{SessionId, UserId, session::EndReason};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct News {
+    pub ended: Option<EndReason>,
+    pub claims_changed: bool,
+    pub sessions_changed: bool,
+}
+
+struct Inbox {
+    session_id: SessionId,
+    news: Mutex<News>,
+    arrived: Notify,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Hub(Arc<Mutex<HashMap<UserId, Vec<Arc<Inbox>>>>>);
+
+pub struct Subscription {
+    hub: Hub,
+    user_id: UserId,
+    inbox: Arc<Inbox>,
+}
+
+impl Hub {
+    /// None if the user has `most` sockets here already.
+    pub fn subscribe(&self, user_id: UserId, session_id: SessionId, most: usize) -> Option<Subscription> {
+        let mut users = self.0.lock();
+        let inboxes = users.entry(user_id).or_default();
+        if inboxes.len() >= most {
+            return None;
+        }
+        let inbox = Arc::new(Inbox { session_id, news: Mutex::default(), arrived: Notify::new() });
+        inboxes.push(inbox.clone());
+        Some(Subscription { hub: self.clone(), user_id, inbox })
+    }
+
+    pub fn tell(&self, signal: Signal) {
+        for inbox in self.0.lock().get(&signal.user_id).into_iter().flatten() {
+            let mut news = inbox.news.lock();
+            match (signal.what, inbox.session_id == signal.session_id) {
+                (Happening::Ended(reason), true) => news.ended = Some(reason),
+                (Happening::ClaimsChanged(_), true) => news.claims_changed = true,
+                (Happening::Started | Happening::Ended(_), false) => news.sessions_changed = true,
+                _ => continue,
+            }
+            inbox.arrived.notify_one();
+        }
+    }
+
+    pub fn sockets(&self) -> usize {
+        self.0.lock().values().map(Vec::len).sum()
+    }
+}
+
+impl Subscription {
+    /// Safe to cancel.
+    pub async fn next(&self) -> News {
+        self.inbox.arrived.notified().await;
+        std::mem::take(&mut self.inbox.news.lock())
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        let mut users = self.hub.0.lock();
+        if let Some(inboxes) = users.get_mut(&self.user_id) {
+            inboxes.retain(|inbox| !Arc::ptr_eq(inbox, &self.inbox));
+            if inboxes.is_empty() {
+                users.remove(&self.user_id);
+            }
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! `tallygate config`.
+
+use anyhow::Result;
+
+use super::{Global, output};
+use crate::{bus, client::Places, config::Settings, crypto::Key, mail::Transport};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check that the settings are complete for `tallygate serve`, without connecting to anything
+    Check,
+    /// Print the settings in force, with secrets masked
+    Print,
+}
+
+pub fn run(global: &Global, command: Command) -> Result<()> {
+    let settings = global.settings()?;
+    match command {
+        Command::Check => {
+            check(&settings)?;
+            Places::open(&settings.geoip.databases)?;
+            if global.json {
+                output::json(&serde_json::json!({"valid": true}))
+            } else {
+                output::line("The settings are valid.")
+            }
+        }
+        Command::Print if global.json => output::json(&settings.masked()?),
+        Command::Print => output::line(toml::to_string(&settings.masked()?)?.trim_end()),
+    }
+}
+
+/// Returns the mail transport that the settings describe.
+pub fn check(settings: &Settings) -> Result<Transport> {
+    Key::from_master(&settings.master_key()?)?;
+    settings.database_url()?;
+    settings.check_for_serving()?;
+    bus::servers(settings)?;
+    Transport::smtp(&settings.mail)
+}

@@ -1,0 +1,79 @@
+//! `tallygate dev`.
+
+use std::net::SocketAddr;
+
+use anyhow::{Result, ensure};
+use tracing_subscriber::{fmt, prelude::*};
+
+use super::{Global, output, serve};
+use crate::{
+    clock::Clock,
+    config::Settings,
+    dev::{DataDir, Nats, Postgres, PostgresOptions},
+    mail::{Mailbox, Transport},
+    node::{self, Node},
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The loopback address to listen on [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+}
+
+pub async fn run(global: &Global, args: Args) -> Result<()> {
+    let mut settings = Settings::load(&global.sources())?;
+    let listen = args.listen.unwrap_or(settings.http.listen);
+    ensure!(
+        listen.ip().is_loopback(),
+        "`tallygate dev` shows all mail to anyone, so it listens on loopback only, not on {listen}; use `tallygate serve`"
+    );
+    let folder = DataDir::open(global.data_dir())?;
+    let listener = node::bind(listen).await?;
+    let postgres = Postgres::start(folder.path(), PostgresOptions { durable: true, max_connections: 100 })?;
+    let nats = Nats::start(folder.path())?;
+
+    let (master_key, database_url, nats_url) = (folder.master_key()?, postgres.url("tallygate"), nats.url());
+    settings.http.listen = listener.local_addr()?;
+    let url = settings.public_url();
+    folder.write_env(&[
+        ("TALLYGATE_MASTER_KEY", &master_key),
+        ("TALLYGATE_DATABASE__URL", &database_url),
+        ("TALLYGATE_NATS__URL", &nats_url),
+        ("TALLYGATE_HTTP__PUBLIC_URL", &url),
+        ("DATABASE_URL", &database_url),
+        ("NATS_URL", &nats_url),
+    ])?;
+    (settings.master_key, settings.master_key_file) = (Some(master_key.into()), None);
+    (settings.database.url, settings.nats.url) = (Some(database_url.into()), Some(nats_url.into()));
+    settings.limits.exempt_networks.extend(["127.0.0.0/8".parse::<ipnet::IpNet>()?, "::1/128".parse()?]);
+
+    let log = fmt::layer().compact().with_ansi(false).with_writer(std::io::stderr);
+    tracing_subscriber::registry().with(log).with(serve::log_filter(&settings)).init();
+    let stop = serve::stop_signal()?;
+    let node = Node::start(settings, listener, Transport::Mailbox(Mailbox::echoing()), Clock::system()).await?;
+    output::line(welcome(global, &url))?;
+    stop.await;
+    node.stop().await;
+    Ok(())
+}
+
+fn welcome(global: &Global, url: &str) -> String {
+    let program = std::env::args().next().unwrap_or_else(|| "tallygate".into());
+    let folder = global.data_dir.as_ref().map(|dir| format!(" --data-dir {dir:?}")).unwrap_or_default();
+    format!(
+        "Tallygate is running at {url}
+
+  Register   {url}/register
+  Mail       {url}/dev/mail (links are printed here too)
+  API        {url}/docs
+  Data       {}
+
+To become the first administrator, register, then run this here in another terminal:
+
+  {program}{folder} users promote YOUR_EMAIL --role super_admin
+
+Stop with Ctrl-C.",
+        global.data_dir().display()
+    )
+}

@@ -1,0 +1,66 @@
+//! `tallygate users`.
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Global, output};
+use crate::{
+    commands::{App, Principal},
+    domain::{Email, PlatformRole, UserId, user::Administer},
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Grant a platform role
+    Promote {
+        email: String,
+        /// analyst, auditor or super_admin
+        #[arg(long, value_parser = platform_role)]
+        role: PlatformRole,
+    },
+    /// Take a platform role away
+    Demote { email: String },
+    /// Erase a person. It cannot be undone
+    Erase {
+        email: String,
+        /// Confirm the erasure
+        #[arg(long)]
+        yes: bool,
+    },
+}
+
+pub fn platform_role(text: &str) -> Result<PlatformRole, String> {
+    text.parse().map_err(|_| format!("the roles are {}", <PlatformRole as strum::VariantNames>::VARIANTS.join(", ")))
+}
+
+/// By address or by id.
+pub async fn find(app: &App, user: &str) -> Result<UserId> {
+    if let Ok(id) = user.trim().parse() {
+        return Ok(UserId(id));
+    }
+    let email = Email::parse(user).ok().with_context(|| format!("`{user}` is neither an e-mail address nor an id"))?;
+    app.find_user(&email)
+        .await?
+        .with_context(|| format!("no account has the address {user}; check it, or register it first"))
+}
+
+pub async fn run(global: &Global, command: Command) -> Result<()> {
+    let (app, by) = (global.app().await?, &Principal::OPERATOR);
+    match command {
+        Command::Promote { email, role } => {
+            app.administer(by, find(&app, &email).await?, Administer::SetPlatformRole(Some(role))).await?;
+            let next =
+                if role == PlatformRole::SuperAdmin { " They must sign in again, with a second factor." } else { "" };
+            output::line(format!("{email} now has the role {role}.{next}"))
+        }
+        Command::Demote { email } => {
+            app.administer(by, find(&app, &email).await?, Administer::SetPlatformRole(None)).await?;
+            output::line(format!("{email} now has no platform role."))
+        }
+        Command::Erase { email, yes } => {
+            let id = find(&app, &email).await?;
+            ensure!(yes, "erasing {email} cannot be undone; add --yes to go ahead");
+            app.erase_user(by, id).await?;
+            output::line(format!("The account {id} is erased."))
+        }
+    }
+}

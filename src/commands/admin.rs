@@ -1,0 +1,107 @@
+//! Platform administration, and who may read how much of the history.
+
+use super::{App, Principal, Result};
+use crate::{
+    domain::{
+        Permission, Refusal, UserId,
+        organization::Organization,
+        session::{EndReason, RevokeSession, Session},
+        user::{Administer, User},
+    },
+    projections::{
+        Filter, Page, Projection, sessions,
+        users::{self, Account},
+    },
+};
+
+/// How many sessions one transaction of a bulk revocation ends.
+const REVOKE_BATCH: usize = 100;
+
+impl Principal {
+    pub fn require(&self, permission: Permission) -> Result<(), Refusal> {
+        if self.authority.may_everywhere(permission) { Ok(()) } else { Err(Refusal::NOT_ALLOWED) }
+    }
+}
+
+impl App {
+    /// Narrows a filter to what the principal may read: everything, or else one organization that they administer,
+    /// which is their active one unless the filter names another.
+    pub async fn scope(&self, by: &Principal, permission: Permission, filter: Filter) -> Result<Filter> {
+        if by.authority.may_everywhere(permission) {
+            return Ok(filter);
+        }
+        by.authority.user.ok_or(Refusal::NOT_ALLOWED)?;
+        let id = filter.organization_id.or(by.origin.organization).ok_or(Refusal::NOT_ALLOWED)?;
+        self.store.load::<Organization>(id).await?.state.authorize(by.authority, permission)?;
+        Ok(Filter { organization_id: Some(id), ..filter })
+    }
+
+    pub async fn search_users(
+        &self,
+        by: &Principal,
+        text: &str,
+        page: Page<UserId>,
+    ) -> Result<(Vec<Account>, Option<UserId>)> {
+        by.require(Permission::AdministerUsers)?;
+        if text.contains(char::is_control) {
+            return Err(Refusal::invalid("q", "must not contain control characters").into());
+        }
+        Ok(users::search(&mut *self.read_current(by.authority, &[Projection::Users]).await?, text.trim(), page).await?)
+    }
+
+    pub async fn administer(&self, by: &Principal, id: UserId, action: Administer) -> Result<()> {
+        by.require(Permission::AdministerUsers)?;
+        transact!(self, &by.origin, |work| {
+            work.user(id, action).await?;
+            if let Administer::Unlock = action {
+                let email = work.state::<User>(id).await?.email;
+                let email = work.email(&email).await?;
+                work.forget_failures_of(&email);
+            }
+            Ok(())
+        })?;
+        self.settle(&[Projection::Users]).await;
+        Ok(())
+    }
+
+    pub async fn revoke_user_sessions(&self, by: &Principal, id: UserId) -> Result<usize> {
+        by.require(Permission::AdministerUsers)?;
+        transact!(self, &by.origin, |work| {
+            work.state::<User>(id).await?.require_existing()?;
+            work.end_sessions(id, EndReason::Admin, |_, _| true).await
+        })
+    }
+
+    pub async fn erase_user(&self, by: &Principal, id: UserId) -> Result<()> {
+        by.require(Permission::AdministerUsers)?;
+        transact!(self, &by.origin, |work| work.erase(id).await)?;
+        self.settle(Projection::ALL).await;
+        Ok(())
+    }
+
+    /// Ends the open sessions that match, and returns how many. After a failure, running it again ends the rest.
+    pub async fn revoke_matching(&self, by: &Principal, filter: &Filter, dry_run: bool) -> Result<usize> {
+        by.require(Permission::AdministerUsers)?;
+        if filter.ip.is_none() && filter.organization_id.is_none() && filter.from.is_none() && filter.to.is_none() {
+            return Err(Refusal::invalid("ip", "is required, or else organization_id, from or to").into());
+        }
+        let ids =
+            sessions::open(&mut *self.read_current(by.authority, &[Projection::Sessions]).await?, filter, self.now())
+                .await?;
+        if dry_run {
+            return Ok(ids.len());
+        }
+        let mut ended = 0;
+        for batch in ids.chunks(REVOKE_BATCH) {
+            ended += transact!(self, &by.origin, |work| {
+                work.preload::<Session>(batch).await?;
+                let mut ended = 0;
+                for id in batch {
+                    ended += work.session(*id, RevokeSession(EndReason::Admin)).await?.len();
+                }
+                Ok(ended)
+            })?;
+        }
+        Ok(ended)
+    }
+}

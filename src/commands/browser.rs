@@ -1,0 +1,125 @@
+//! What is tied to one browser: its cookie, its CSRF token and its CAPTCHA; and where it may be sent.
+
+use serde_json::Value;
+use url::Url;
+use uuid::Uuid;
+
+use super::{App, BrowserId, Error, Origin, Result, Work};
+use crate::{
+    crypto::{
+        captcha, random,
+        ticket::{Digest, Kind, same},
+    },
+    domain::{Refusal, Secret, Span, Time},
+    store::{Effect, counters},
+};
+
+/// How long a browser's failures in a row are remembered.
+const FAILURES_KEPT: Span = Span::days(1);
+const CAPTCHA_TTL: Span = Span::minutes(10);
+const LONGEST_REDIRECT: usize = 2048;
+
+impl App {
+    /// A new browser, and the value of its cookie.
+    pub fn new_browser(&self) -> (BrowserId, Secret) {
+        let id: Uuid = random::id();
+        (BrowserId(id), self.store.keyring.tickets.issue(Kind::Browser, id, Uuid::nil()))
+    }
+
+    pub fn read_browser(&self, cookie: &str) -> Option<BrowserId> {
+        self.store.keyring.tickets.redeem::<Uuid, Uuid>(Kind::Browser, cookie).map(|(id, _)| BrowserId(id))
+    }
+
+    pub fn csrf_token(&self, browser: BrowserId) -> String {
+        hex::encode(self.store.keyring.tickets.digest("csrf", browser.0))
+    }
+
+    pub fn csrf_token_matches(&self, browser: BrowserId, token: &str) -> bool {
+        same(self.csrf_token(browser), token)
+    }
+
+    pub fn captcha_challenge(&self, origin: &Origin) -> Result<Value> {
+        let browser = browser(origin).map(|browser| browser.0).unwrap_or_default().to_string();
+        captcha::challenge(&self.captcha_key(), &browser, (self.now() + CAPTCHA_TTL).timestamp())
+            .map_err(|error| Error::Internal(error.to_string()))
+    }
+
+    /// Whether this browser's next login needs a solved CAPTCHA.
+    pub async fn captcha_due(&self, origin: &Origin) -> Result<bool> {
+        let Some(counter) = self.browser_counter(origin) else { return Ok(false) };
+        Ok(counters::count(&self.store.pool, counter, self.now()).await? >= self.settings.limits.captcha_after.into())
+    }
+
+    pub(super) async fn require_captcha_if_due(&self, origin: &Origin, solution: Option<&str>) -> Result<()> {
+        if !self.captcha_due(origin).await? {
+            return Ok(());
+        }
+        let now = self.now();
+        let solved = browser(origin).zip(solution).and_then(|(browser, solution)| {
+            captcha::verify(&self.captcha_key(), &browser.0.to_string(), solution, now.timestamp())
+        });
+        let solved = solved.ok_or(Refusal::CaptchaRequired)?;
+        let spent = self.store.keyring.lookup.digest("captcha", &solved.id);
+        let until = Time::from_timestamp(solved.expires_at, 0).ok_or(Refusal::CaptchaRequired)?;
+        let first_use = counters::add(&self.store.pool, spent, now, until, None).await?.count == 1;
+        if first_use { Ok(()) } else { Err(Refusal::CaptchaRequired.into()) }
+    }
+
+    pub(super) async fn count_browser_failure(&self, origin: &Origin) -> Result<()> {
+        if let Some(counter) = self.browser_counter(origin) {
+            counters::add(&self.store.pool, counter, self.now(), self.now() + FAILURES_KEPT, None).await?;
+        }
+        Ok(())
+    }
+
+    fn browser_counter(&self, origin: &Origin) -> Option<Digest> {
+        let on = self.settings.limits.enabled && self.settings.limits.captcha_after > 0;
+        browser(origin).filter(|_| on).map(|browser| self.store.keyring.lookup.digest("browser failures", browser.0))
+    }
+
+    fn captcha_key(&self) -> Digest {
+        self.store.keyring.tickets.digest("captcha", "")
+    }
+
+    /// Whether pages from this origin may call us. On loopback, our port is ours under each of its names.
+    pub fn allows_origin(&self, origin: &str) -> bool {
+        let loopback_port = |origin: &'_ str| {
+            let hosts = ["http://localhost:", "http://127.0.0.1:", "http://[::1]:"];
+            hosts.iter().find_map(|host| origin.strip_prefix(host)?.parse::<u16>().ok())
+        };
+        origin == self.public_url
+            || self.settings.http.allowed_origins.iter().any(|allowed| allowed == origin)
+            || loopback_port(origin).is_some_and(|port| loopback_port(&self.public_url) == Some(port))
+    }
+
+    /// A local path or a URL at an allowed origin, as a browser would read it. Anything else is ignored.
+    pub fn safe_redirect(&self, target: Option<&str>) -> Option<String> {
+        let plain =
+            |text: &&str| text.len() <= LONGEST_REDIRECT && !text.contains(|c: char| c.is_control() || c == '\\');
+        let target = target.filter(plain)?;
+        if target.starts_with('/') && !target.starts_with("//") {
+            let url = Url::parse(&self.public_url).ok()?.join(target).ok()?;
+            // Dot segments can leave a path that reads as another host.
+            return Some(url[url::Position::BeforePath..].to_owned()).filter(|path| !path.starts_with("//"));
+        }
+        let url = Url::parse(target).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
+        (url.username().is_empty() && self.allows_origin(&url.origin().ascii_serialization())).then(|| url.into())
+    }
+
+    /// A link for mail. It is built from the public URL, and never from a request.
+    pub(super) fn link(&self, page: &str, token: &Secret) -> String {
+        format!("{}/{page}?token={}", self.public_url, token.expose())
+    }
+}
+
+impl Work<'_> {
+    pub fn forget_browser_failures(&mut self) {
+        if let Some(counter) = self.app.browser_counter(&self.origin) {
+            self.effect(Effect::ClearCounter(counter));
+        }
+    }
+}
+
+fn browser(origin: &Origin) -> Option<BrowserId> {
+    origin.client.as_ref()?.browser
+}

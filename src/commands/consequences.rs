@@ -1,0 +1,267 @@
+//! Runs a command on each kind of stream, with all that its events entail in other streams and in mail. Whichever
+//! command causes an event, the same things follow, in the same transaction.
+
+use super::{About, Caller, Error, Origin, Result, Subject, Work};
+use crate::{
+    bus::{Happening, Signal},
+    crypto::ticket::Kind,
+    domain::{
+        Actor, AddressId, Command, Email, LinkId, OrganizationId, Refusal, Sealed, SessionId, UserId, Whereabouts,
+        address::{Address, AddressEvent},
+        notice::{Notice, NoticeEvent, Record},
+        organization::{Organization, OrganizationEvent},
+        session::{ChangeClaims, RevokeSession, Session, SessionEvent, Standing},
+        user::{Factor, NoteMembership, User, UserEvent},
+    },
+    mail::letter::{Letter, Whence},
+};
+
+impl Work<'_> {
+    /// The caller's account and session. The account is read first, so whatever ends all its sessions after this
+    /// check conflicts with what is then written to it.
+    pub async fn caller(&mut self, caller: &Caller) -> Result<(User, Session)> {
+        let user = self.state::<User>(caller.claims.sub).await?;
+        let session = self.state::<Session>(caller.claims.sid).await?;
+        session.require_open(self.cx.now)?;
+        Ok((user, session))
+    }
+
+    /// As `caller`, for changes that need a recent proof of identity.
+    pub async fn recent_caller(&mut self, caller: &Caller) -> Result<User> {
+        let (user, session) = self.caller(caller).await?;
+        session.require_recent_proof(&self.cx)?;
+        Ok(user)
+    }
+
+    /// The anonymous caller has proven to be this user.
+    pub fn proven(&mut self, user: UserId) {
+        if self.origin.actor == Actor::Anonymous {
+            self.origin.actor = Actor::User(user);
+        }
+    }
+
+    pub fn about_user(&self, id: UserId, user: &User) -> About {
+        let session = self.origin.session.filter(|_| self.origin.actor == Actor::User(id));
+        let default = user.default_standing().organization_id;
+        let organization = if session.is_some() { self.origin.organization } else { default };
+        About { user: Some(id), organization, session, email: Some(user.email.clone()), key: Some(id.into()) }
+    }
+
+    /// Fails with `Recorded` where the events are a denial.
+    pub async fn user(&mut self, id: UserId, command: impl Command<User>) -> Result<Vec<UserEvent>> {
+        let before = self.state::<User>(id).await?;
+        self.held_secrets.entry(id).or_insert_with(|| before.secrets());
+        let mut base = self.about_user(id, &before);
+        if !before.exists() {
+            // A registration belongs to the organization that comes with it.
+            base.organization = self.origin.organization;
+        }
+        let about = |event: &UserEvent, after: &User| {
+            let mut about = About { email: Some(after.email.clone()), ..base.clone() };
+            match *event {
+                UserEvent::UserLoggedIn { session_id, .. } => {
+                    (about.session, about.organization) = (Some(session_id), after.default_standing().organization_id);
+                }
+                UserEvent::MembershipChanged { organization_id, .. }
+                | UserEvent::OrganizationSwitched { organization_id } => {
+                    about.organization = Some(organization_id);
+                }
+                _ => {}
+            }
+            about
+        };
+        let events = self.execute(id, command, about).await?;
+        if let Some(reason) = events.iter().rev().find_map(UserEvent::ends_sessions) {
+            self.preload::<Session>(&before.sessions).await?;
+            for session in &before.sessions {
+                self.session(*session, RevokeSession(reason)).await?;
+            }
+        }
+        for event in &events {
+            if let Some((to, letter)) = self.letter(id, &before, event, &events).await? {
+                let to = self.unseal(&to).await?;
+                self.mail(id, to, letter).await?;
+            }
+        }
+        events.iter().find_map(UserEvent::denial).map_or(Ok(events), |denial| Err(Error::Recorded(denial)))
+    }
+
+    /// The mail that an event calls for, and its sealed recipient.
+    async fn letter(
+        &mut self,
+        id: UserId,
+        user: &User,
+        event: &UserEvent,
+        all: &[UserEvent],
+    ) -> Result<Option<(Sealed, Letter)>> {
+        let (app, at) = (self.app, self.cx.now);
+        let url = |page, kind, link: LinkId| app.link(page, &app.store.keyring.tickets.issue(kind, id, link));
+        let factor_changed = |change: String| Letter::FactorChanged { at, change };
+        let letter = match *event {
+            UserEvent::VerificationRequested { link, expires_at } => {
+                let client = self.try_unseal(user.registered_from.as_ref()).await?;
+                let from = self.whence(client.map(|json| serde_json::from_str(&json)).transpose()?);
+                let link = url("verify-email", Kind::Confirm, link);
+                Letter::Confirm { link, expires_at, registered_at: user.registered_at, from }
+            }
+            UserEvent::EmailChangeRequested { link, ref email, expires_at } => {
+                let link = url("verify-email", Kind::ChangeEmail, link);
+                return Ok(Some((email.clone(), Letter::ConfirmNewAddress { link, expires_at })));
+            }
+            UserEvent::EmailChanged { ref email } => {
+                Letter::AddressChanged { at, new_address: self.unseal(email).await? }
+            }
+            UserEvent::MagicLinkRequested { link, expires_at, .. } => {
+                Letter::MagicLink { link: url("magic-link", Kind::MagicLink, link), expires_at }
+            }
+            UserEvent::PasswordResetRequested { link, expires_at } => {
+                Letter::Reset { link: url("reset-password", Kind::Reset, link), expires_at }
+            }
+            UserEvent::PasswordReset { .. } | UserEvent::PasswordChanged { .. } => {
+                Letter::PasswordChanged { at, from: self.here() }
+            }
+            UserEvent::AccountLocked { until } => Letter::Locked { until, second_factor: false },
+            UserEvent::MfaLocked { until } => Letter::Locked { until, second_factor: true },
+            UserEvent::UserLoggedIn { new_device: true, .. } => Letter::NewDevice { at, from: self.here() },
+            UserEvent::MfaCodeSent { code, expires_at, .. } => Letter::Code { code: app.email_code(code), expires_at },
+            UserEvent::MfaEnabled { factor, .. } => factor_changed(format!("{} was added.", factor_name(factor))),
+            UserEvent::MfaDisabled { factor, .. } => factor_changed(format!("{} was removed.", factor_name(factor))),
+            UserEvent::MfaReset => factor_changed("An administrator removed all second factors.".into()),
+            UserEvent::BackupCodesIssued { .. } if all.len() == 1 => {
+                factor_changed("New backup codes were made, and the old ones no longer work.".into())
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some((user.email.clone(), letter)))
+    }
+
+    fn here(&self) -> Whence {
+        self.whence(self.client.as_ref().map(|client| client.whereabouts.clone()))
+    }
+
+    fn whence(&self, client: Option<Whereabouts>) -> Whence {
+        let Whereabouts { ip, user_agent, city } = client.unwrap_or_default();
+        let country = ip.and_then(|ip| self.app.places.find(ip).country);
+        let place: Vec<String> = city.into_iter().chain(country).collect();
+        let agent = crate::client::Agent::parse(user_agent.as_deref().unwrap_or_default());
+        let device: Vec<String> = [agent.browser, agent.os].into_iter().filter(|word| word != "unknown").collect();
+        Whence {
+            ip: ip.map(|ip| ip.to_string()),
+            place: (!place.is_empty()).then(|| place.join(", ")),
+            device: (!device.is_empty()).then(|| device.join(" on ")),
+        }
+    }
+
+    pub async fn session(&mut self, id: SessionId, command: impl Command<Session>) -> Result<Vec<SessionEvent>> {
+        let before = self.state::<Session>(id).await?;
+        self.session_of(before.user_id, id, command).await
+    }
+
+    pub async fn session_of(
+        &mut self,
+        user_id: UserId,
+        id: SessionId,
+        command: impl Command<Session>,
+    ) -> Result<Vec<SessionEvent>> {
+        let email = self.state::<User>(user_id).await?.email;
+        let about = |_: &SessionEvent, after: &Session| About {
+            user: Some(user_id),
+            organization: after.standing.organization_id,
+            session: Some(id),
+            email: Some(email.clone()),
+            key: Some(user_id.into()),
+        };
+        let events = self.execute(id, command, about).await?;
+        let happenings = events.iter().filter_map(Happening::of);
+        self.signals.extend(happenings.map(|what| Signal { user_id, session_id: id, what }));
+        Ok(events)
+    }
+
+    /// Gives each of the user's sessions the standing that `change` returns for it, if any.
+    pub async fn change_claims(
+        &mut self,
+        id: UserId,
+        change: impl Fn(Standing) -> Option<Standing> + Send,
+    ) -> Result<()> {
+        let sessions = self.state::<User>(id).await?.sessions;
+        self.preload::<Session>(&sessions).await?;
+        // The session may move to another tenant, who must not learn who acted in this one.
+        let origin = std::mem::replace(&mut self.origin, Origin::SYSTEM);
+        for session in sessions {
+            if let Some(standing) = change(self.state::<Session>(session).await?.standing) {
+                self.session(session, ChangeClaims(standing)).await?;
+            }
+        }
+        self.origin = origin;
+        Ok(())
+    }
+
+    pub async fn organization(
+        &mut self,
+        id: OrganizationId,
+        command: impl Command<Organization>,
+    ) -> Result<Vec<OrganizationEvent>> {
+        let actor = if let Actor::User(user) = self.origin.actor { Some(user) } else { None };
+        let session = self.origin.session;
+        let about = |event: &OrganizationEvent, _: &Organization| {
+            let (user, email) = match event {
+                OrganizationEvent::MemberInvited { invitation, .. } => (None, Some(invitation.email.clone())),
+                _ => (event.seat_change().map(|(member, _)| member).or(actor), None),
+            };
+            About { user, organization: Some(id), session: session.filter(|_| user == actor), email, key: None }
+        };
+        let events = self.execute(id, command, about).await?;
+        for (member, seat) in events.iter().filter_map(OrganizationEvent::seat_change) {
+            let note = NoteMembership { organization_id: id, role: seat.map(|seat| seat.role) };
+            if self.user(member, note).await?.is_empty() {
+                continue;
+            }
+            let user = self.state::<User>(member).await?;
+            let standing = user.standing_in(id).unwrap_or(user.default_standing());
+            let affected = |old: Standing| old.organization_id.is_none_or(|active| active == id) && old != standing;
+            self.change_claims(member, |old| affected(old).then_some(standing)).await?;
+        }
+        Ok(events)
+    }
+
+    /// Fails with `Recorded` where the events are a denial.
+    pub async fn address(&mut self, id: AddressId, email: &Email, command: impl Command<Address>) -> Result<()> {
+        let about = self.about(Subject::Stranger(id), Some(email)).await?;
+        let events = self.execute(id, command, |_, _| about.clone()).await?;
+        events.iter().find_map(AddressEvent::denial).map_or(Ok(()), |denial: Refusal| Err(Error::Recorded(denial)))
+    }
+
+    pub async fn about(&mut self, subject: Subject, email: Option<&Email>) -> Result<About> {
+        Ok(match (subject, email) {
+            (Subject::User(id), _) => {
+                let user = self.state::<User>(id).await?;
+                self.about_user(id, &user)
+            }
+            (Subject::Stranger(id), Some(email)) => {
+                About { email: Some(self.seal(id, email.as_str()).await?), key: Some(id.into()), ..About::default() }
+            }
+            (Subject::Stranger(id), None) => About { key: Some(id.into()), ..About::default() },
+        })
+    }
+
+    /// About whoever is acting, if that is a user.
+    pub async fn about_actor(&mut self) -> Result<About> {
+        match self.origin.actor {
+            Actor::User(id) => self.about(Subject::User(id), None).await,
+            _ => Ok(About::default()),
+        }
+    }
+
+    pub async fn notice(&mut self, event: NoticeEvent, about: About) -> Result<()> {
+        let id = self.create::<Notice>();
+        self.execute(id, Record(event), |_, _| about.clone()).await.map(drop)
+    }
+}
+
+fn factor_name(factor: Factor) -> &'static str {
+    match factor {
+        Factor::Totp => "An authenticator app",
+        Factor::EmailCode => "Sign-in with e-mailed codes",
+        Factor::BackupCode => "A set of backup codes",
+    }
+}

@@ -1,0 +1,131 @@
+//! Applies the rate limits, and records refusals and denials at a rate that a flood cannot raise.
+
+use super::{App, Error, Origin, Result, Work};
+use crate::{
+    crypto::ticket::Digest,
+    domain::{Actor, Email, Refusal, limits::Limit, notice::NoticeEvent},
+    store::{Effect, counters},
+};
+
+impl App {
+    /// The counter of this request, or none if the limit does not apply to it.
+    fn counter(&self, limit: Limit, origin: &Origin, email: Option<&Email>) -> Option<Digest> {
+        let policy = &self.settings.limits;
+        let key = match limit {
+            Limit::DenialsCaller => origin.actor.to_string(),
+            _ if !policy.enabled => return None,
+            Limit::MailUser => origin.actor.to_string(),
+            Limit::FailuresEmail | Limit::ResetEmail | Limit::MagicLinkEmail | Limit::ResendEmail => {
+                email?.as_str().into()
+            }
+            Limit::LoginIp
+            | Limit::FailuresIp
+            | Limit::RegisterIp
+            | Limit::ResetIp
+            | Limit::LinkIp
+            | Limit::AvailabilityIp => policy.network(origin.client.as_ref()?.ip)?.to_string(),
+        };
+        Some(self.store.keyring.lookup.digest("counter", format!("{limit} {key}")))
+    }
+
+    async fn add(&self, limit: Limit, counter: Digest) -> Result<counters::Window> {
+        let (policy, now) = (&self.settings.limits, self.now());
+        let block = policy.block(limit).map(|span| (policy.ceiling(limit).into(), now + span));
+        Ok(counters::add(&self.store.pool, counter, now, now + policy.rate(limit).per, block).await?)
+    }
+
+    /// Counts the request, and refuses it if it is one too many.
+    pub(super) async fn spend(&self, limit: Limit, origin: &Origin, email: Option<&Email>) -> Result<()> {
+        let Some(counter) = self.counter(limit, origin, email) else { return Ok(()) };
+        let window = self.add(limit, counter).await?;
+        match window.count - i64::from(self.settings.limits.ceiling(limit)) {
+            ..=0 => Ok(()),
+            refusals => self.refuse(limit, origin, email, counters::Window { refusals, ..window }).await,
+        }
+    }
+
+    /// For the limits that count failures rather than requests.
+    pub(super) async fn refuse_if_reached(&self, limit: Limit, origin: &Origin, email: &Email) -> Result<()> {
+        let Some(counter) = self.counter(limit, origin, Some(email)) else { return Ok(()) };
+        let ceiling = self.settings.limits.ceiling(limit).into();
+        match counters::refuse(&self.store.pool, counter, self.now(), ceiling).await? {
+            Some(window) => self.refuse(limit, origin, Some(email), window).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Passes on the outcome of a password attempt, after counting it if it failed.
+    pub(super) async fn count_if_failed<T>(&self, origin: &Origin, email: &Email, outcome: Result<T>) -> Result<T> {
+        use Refusal::{Disabled, EmailNotVerified, InvalidCredentials, Locked};
+        if let Err(Error::Refused(InvalidCredentials | Locked { .. } | EmailNotVerified | Disabled)) = outcome {
+            for limit in [Limit::FailuresIp, Limit::FailuresEmail] {
+                if let Some(counter) = self.counter(limit, origin, Some(email)) {
+                    self.add(limit, counter).await?;
+                }
+            }
+            self.count_browser_failure(origin).await?;
+        }
+        outcome
+    }
+
+    async fn refuse(
+        &self,
+        limit: Limit,
+        origin: &Origin,
+        email: Option<&Email>,
+        window: counters::Window,
+    ) -> Result<()> {
+        let until = window.ends_at;
+        if window.refusals == 1 {
+            transact!(self, origin, |work| {
+                let about = match (origin.actor, email, &origin.client) {
+                    (Actor::Anonymous, Some(email), _) => {
+                        let subject = work.subject(email).await?;
+                        work.about(subject, Some(email)).await?
+                    }
+                    (Actor::Anonymous, None, Some(client)) => {
+                        let subject =
+                            work.subject_of(self.store.keyring.lookup.digest("ip", client.ip.to_string())).await?;
+                        work.about(subject, None).await?
+                    }
+                    _ => work.about_actor().await?,
+                };
+                work.notice(NoticeEvent::RateLimited { reason: limit, until }, about).await
+            })?;
+        }
+        Err(Refusal::RateLimited { limit, until }.into())
+    }
+
+    /// Records that the caller was denied something: once a window for each resource, and for only so many.
+    pub async fn record_denial(
+        &self,
+        origin: &Origin,
+        reason: &str,
+        resource: &str,
+        resource_id: Option<&str>,
+    ) -> Result<()> {
+        let limit = Limit::DenialsCaller;
+        let Some(total) = self.counter(limit, origin, None) else { return Ok(()) };
+        let ceiling = self.settings.limits.ceiling(limit).into();
+        let one = self.store.keyring.lookup.digest("denial", format!("{} {resource} {resource_id:?}", origin.actor));
+        if counters::count(&self.store.pool, total, self.now()).await? >= ceiling
+            || self.add(limit, one).await?.count > 1
+            || self.add(limit, total).await?.count > ceiling
+        {
+            return Ok(());
+        }
+        transact!(self, origin, |work| {
+            let (reason, resource, resource_id) = (reason.into(), resource.into(), resource_id.map(String::from));
+            let about = work.about_actor().await?;
+            work.notice(NoticeEvent::AccessDenied { reason, resource, resource_id }, about).await
+        })
+    }
+}
+
+impl Work<'_> {
+    pub fn forget_failures_of(&mut self, email: &Email) {
+        if let Some(counter) = self.app.counter(Limit::FailuresEmail, &self.origin, Some(email)) {
+            self.effect(Effect::ClearCounter(counter));
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Everything that asks for the current password. It is hashed once, outside the transaction, and judged on fresh
+//! state, so parallel guesses get no more verdicts than serial ones.
+
+use super::{Admission, App, Caller, Codes, Origin, Result, SignedIn, Subject};
+use crate::{
+    crypto::{password::Verdict, random},
+    domain::{
+        Email, Password, Refusal, Secret, SecretId, UserId,
+        address::{self, Address},
+        limits::Limit,
+        session::RenewProof,
+        user::{Basis, ChangePassword, Guess, Login, Method, Reauthenticate, User},
+    },
+};
+
+#[derive(Debug, Default)]
+pub struct Credentials {
+    pub email: String,
+    pub password: Secret,
+    pub remember_me: bool,
+    pub captcha: Option<String>,
+    /// Handed back with the session, also after a second factor, if it is safe.
+    pub redirect: Option<String>,
+}
+
+impl App {
+    pub async fn login(&self, origin: &Origin, credentials: &Credentials) -> Result<Admission> {
+        let email = Email::parse(&credentials.email)?;
+        require_password("password", &credentials.password)?;
+        self.refuse_if_reached(Limit::FailuresIp, origin, &email).await?;
+        self.spend(Limit::LoginIp, origin, Some(&email)).await?;
+        self.refuse_if_reached(Limit::FailuresEmail, origin, &email).await?;
+        self.require_captcha_if_due(origin, credentials.captcha.as_deref()).await?;
+
+        let (guess, outdated) = self.guess_at(&email, &credentials.password).await?;
+        let rehashed = match guess {
+            Guess::Matches(id) if outdated => Some((id, self.hash(credentials.password.expose()).await?)),
+            _ => None,
+        };
+        let redirect = self.safe_redirect(credentials.redirect.as_deref());
+        let outcome = transact!(self, origin, |work| {
+            let id = match work.subject(&email).await? {
+                Subject::User(id) => id,
+                Subject::Stranger(id) => {
+                    let seen_locked = if let Guess::Unjudged(until) = guess { Some(until) } else { None };
+                    work.address(id, &email, address::Login { seen_locked }).await?;
+                    return Err(Refusal::InvalidCredentials.into());
+                }
+            };
+            work.user(id, Login { guess, rehashed: rehashed.as_ref().map(|(secret, _)| *secret) }).await?;
+            if let Some((secret, hash)) = &rehashed {
+                work.put_secret(id, *secret, hash).await?;
+            }
+            work.forget_browser_failures();
+            let redirect = work.seal_optional(id, redirect.as_deref()).await?;
+            let remember_me = credentials.remember_me;
+            work.sign_in(id, Basis::FirstFactor { method: Method::Password, remember_me, redirect }).await
+        });
+        self.count_if_failed(origin, &email, outcome).await
+    }
+
+    /// Ends every session, and starts a new one for the caller.
+    pub async fn change_password(&self, caller: &Caller, current: &Secret, new: &Secret) -> Result<SignedIn> {
+        require_password("current_password", current)?;
+        let new = Password::parse(new, &self.settings.passwords)?;
+        let (email, current) = self.callers_guess(caller, current).await?;
+        let hash = if let Guess::Matches(_) = current { self.hash(new.expose()).await? } else { Secret::default() };
+        let id = caller.user_id();
+        let outcome = transact!(self, &caller.origin, |work| {
+            let (_, session) = work.caller(caller).await?;
+            let secret = work.put_secret(id, random::id(), &hash).await?;
+            work.user(id, ChangePassword { current, secret }).await?;
+            let basis = Basis::Session { second_factor: session.second_factor, remember_me: session.remember_me };
+            work.sign_in(id, basis).await?.signed_in()
+        });
+        self.count_if_failed(&caller.origin, &email, outcome).await
+    }
+
+    pub async fn reauthenticate(&self, caller: &Caller, password: &Secret, codes: &Codes) -> Result<()> {
+        require_password("password", password)?;
+        let (email, guess) = self.callers_guess(caller, password).await?;
+        let outcome = transact!(self, &caller.origin, |work| {
+            work.caller(caller).await?;
+            let proof = work.proof(caller.user_id(), codes).await?;
+            work.user(caller.user_id(), Reauthenticate { guess, proof }).await?;
+            work.session(caller.claims.sid, RenewProof).await.map(drop)
+        });
+        self.count_if_failed(&caller.origin, &email, outcome).await
+    }
+
+    pub(super) async fn hash(&self, password: &str) -> Result<Secret> {
+        Ok(self.hasher.hash(password).await?.into())
+    }
+
+    async fn callers_guess(&self, caller: &Caller, password: &Secret) -> Result<(Email, Guess)> {
+        let email = Email::parse(&caller.claims.email)?;
+        self.refuse_if_reached(Limit::FailuresEmail, &caller.origin, &email).await?;
+        Ok((email, self.guess_for(caller.user_id(), password).await?.0))
+    }
+
+    /// Makes the same queries and the same hash whether or not the address has an account.
+    async fn guess_at(&self, email: &Email, password: &Secret) -> Result<(Guess, bool)> {
+        let holder = self.store.holder(self.store.address_digest(email)).await?;
+        if let Some(owner) = holder.owner {
+            return self.guess_for(owner.into(), password).await;
+        }
+        let address = self.store.load::<Address>(holder.stranger.unwrap_or_default()).await?.state;
+        match address.lockout.locked_until(self.now()) {
+            Some(until) => Ok((Guess::Unjudged(until), false)),
+            None => self.compare(UserId::default(), None, password).await,
+        }
+    }
+
+    /// Also says whether the stored hash is outdated.
+    async fn guess_for(&self, id: UserId, password: &Secret) -> Result<(Guess, bool)> {
+        let user = self.store.load::<User>(id).await?.state;
+        match user.lockout.locked_until(self.now()) {
+            Some(until) => Ok((Guess::Unjudged(until), false)),
+            None => self.compare(id, user.password, password).await,
+        }
+    }
+
+    async fn compare(&self, owner: UserId, secret: Option<SecretId>, password: &Secret) -> Result<(Guess, bool)> {
+        let secret = secret.unwrap_or_default();
+        let stored = self.store.secret(owner.into(), secret).await?;
+        Ok(match self.hasher.verify(password.expose(), stored.as_ref().map(Secret::expose)).await? {
+            Verdict::Wrong => (Guess::Wrong, false),
+            Verdict::Right => (Guess::Matches(secret), false),
+            Verdict::RightButOutdated => (Guess::Matches(secret), true),
+        })
+    }
+}
+
+fn require_password(field: &'static str, password: &Secret) -> Result<(), Refusal> {
+    if password.expose().is_empty() { Err(Refusal::invalid(field, "is required")) } else { Ok(()) }
+}

@@ -1,0 +1,139 @@
+//! What callers can ask for. Each command checks its input, does the slow work (hashing) once, and then decides and
+//! commits in `transact!`, which starts over on fresh state when another command got there first.
+
+/// Runs the body against fresh state until it commits, is refused, or has met too many conflicts.
+macro_rules! transact {
+    ($app:expr, $origin:expr, |$work:ident| $body:expr) => {{
+        let mut conflicts = 0;
+        loop {
+            let mut $work = $crate::commands::Work::new($app, $origin);
+            let decided: $crate::commands::Result<_> = async { $body }.await;
+            if let Some(outcome) = $work.finish(decided, &mut conflicts).await {
+                break outcome;
+            }
+        }
+    }};
+}
+
+mod admin;
+mod authenticate;
+mod browser;
+mod consequences;
+mod error;
+mod factors;
+mod keys;
+mod limits;
+mod links;
+mod login;
+mod organizations;
+mod origin;
+mod profile;
+mod register;
+mod service_tokens;
+mod sessions;
+mod sign_in;
+mod upkeep;
+mod work;
+
+use std::sync::Arc;
+
+pub use authenticate::Visit;
+pub use error::{Error, Result};
+pub use factors::{Codes, Enrollee, Enrolment, FactorsView};
+pub use links::Confirmation;
+pub use login::Credentials;
+pub use organizations::{Company, InvitationView, Invited, OrganizationView};
+pub use origin::{BrowserId, Caller, Client, Origin, Principal};
+pub use profile::Profile;
+use quick_cache::sync::Cache;
+pub use register::{Registered, Registration};
+pub use service_tokens::ServiceTokenView;
+pub use sessions::SessionView;
+pub use sign_in::{Admission, Challenged, SignedIn};
+use tokio::sync::Notify;
+use work::{About, Subject, Work};
+
+use crate::{
+    bus::Sessions,
+    client::Places,
+    clock::Clock,
+    config::{HashKernel, Settings},
+    crypto::{
+        jwt::Claims,
+        password::{Hasher, Kernel},
+    },
+    domain::{Authority, Context, Time, policy::Policy},
+    projections::{self, Projection},
+    store::{Store, Transaction},
+};
+
+const MOST_CACHED_TOKENS: usize = 100_000;
+
+pub struct App {
+    pub settings: Settings,
+    /// Our origin, with no trailing slash.
+    pub public_url: String,
+    pub store: Arc<Store>,
+    pub sessions: Sessions,
+    pub hasher: Hasher,
+    pub mail_queued: Notify,
+    policy: Arc<Policy>,
+    places: Places,
+    /// Access tokens whose signature has been checked.
+    verified: Cache<String, Arc<Claims>>,
+}
+
+impl App {
+    pub async fn open(settings: Settings, clock: Clock) -> anyhow::Result<Arc<Self>> {
+        let places = Places::open(&settings.geoip.databases)?;
+        let kernel = match settings.hashing.kernel {
+            HashKernel::Fast => Kernel::Fast,
+            HashKernel::Reference => Kernel::Reference,
+        };
+        let workers = match settings.hashing.workers {
+            0 => std::thread::available_parallelism()?.get(),
+            workers => workers,
+        };
+        let hasher = Hasher::new(kernel, workers, settings.hashing.queue)?;
+        let store = Store::open(&settings, clock).await?;
+        Ok(Arc::new(Self {
+            public_url: settings.public_url(),
+            sessions: Sessions::new(store.clone(), settings.sessions.idle_timeout),
+            policy: Arc::new(settings.policy()),
+            verified: Cache::new(MOST_CACHED_TOKENS),
+            mail_queued: Notify::new(),
+            settings,
+            store,
+            hasher,
+            places,
+        }))
+    }
+
+    pub fn now(&self) -> Time {
+        self.store.clock.now()
+    }
+
+    /// Rounded up, and at least 1, so that waiting this long is always enough.
+    pub fn seconds_until(&self, time: Time) -> i64 {
+        (((time - self.now()).num_milliseconds() + 999) / 1000).max(1)
+    }
+
+    pub fn context(&self) -> Context {
+        Context { now: self.now(), policy: self.policy.clone() }
+    }
+
+    /// A connection that sees what `reader` may see of read models that include the reader's own writes. It is an
+    /// outage if they cannot be brought up to date.
+    pub async fn read_current(&self, reader: Authority, wanted: &[Projection]) -> Result<Transaction> {
+        if !projections::catch_up(&self.store, wanted).await? {
+            return Err(Error::Unavailable("a read model is stopped or far behind".into()));
+        }
+        Ok(self.store.read_as(reader).await?)
+    }
+
+    /// As `read_current`, for history, which is worth showing even when its newest part is missing.
+    pub async fn read_history(&self, reader: Authority, wanted: &[Projection]) -> Result<Transaction> {
+        projections::catch_up(&self.store, wanted).await?;
+        Ok(self.store.read_as(reader).await?)
+    }
+}

@@ -1,0 +1,92 @@
+//! Who is asking, and from where.
+
+use std::{net::IpAddr, sync::Arc};
+
+use uuid::Uuid;
+
+use super::App;
+use crate::{
+    client::Agent,
+    crypto::jwt::Claims,
+    domain::{Actor, Authority, OrganizationId, SessionId, UserId, Whereabouts},
+};
+
+/// The id in the signed cookie that our pages set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct BrowserId(pub Uuid);
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    pub ip: IpAddr,
+    pub user_agent: Option<String>,
+    pub browser: Option<BrowserId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Origin {
+    pub actor: Actor,
+    /// The actor's session, and the organization that it acts in.
+    pub session: Option<SessionId>,
+    pub organization: Option<OrganizationId>,
+    pub client: Option<Client>,
+}
+
+impl Origin {
+    pub const OPERATOR: Self = Self { actor: Actor::Operator, session: None, organization: None, client: None };
+    pub const SYSTEM: Self = Self { actor: Actor::System, session: None, organization: None, client: None };
+
+    pub fn anonymous(client: Client) -> Self {
+        Self { actor: Actor::Anonymous, session: None, organization: None, client: Some(client) }
+    }
+}
+
+/// A signed-in user.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub claims: Arc<Claims>,
+    pub origin: Origin,
+}
+
+impl Caller {
+    pub fn new(claims: Arc<Claims>, client: Option<Client>) -> Self {
+        let (actor, session, organization) = (Actor::User(claims.sub), Some(claims.sid), claims.organization_id);
+        Self { claims, origin: Origin { actor, session, organization, client } }
+    }
+
+    pub fn user_id(&self) -> UserId {
+        self.claims.sub
+    }
+}
+
+/// A signed-in user, a service token or the operator, with the platform role that they hold now.
+#[derive(Clone, Debug)]
+pub struct Principal {
+    pub authority: Authority,
+    pub origin: Origin,
+}
+
+impl Principal {
+    pub const OPERATOR: Self = Self { authority: Authority::OPERATOR, origin: Origin::OPERATOR };
+}
+
+/// What events record about a client. It is worked out when they are written, so a replay needs no look-up files.
+#[derive(Clone)]
+pub(super) struct Described {
+    pub whereabouts: Whereabouts,
+    pub country: Option<String>,
+    pub agent: Agent,
+    pub browser_id: Option<String>,
+}
+
+impl App {
+    pub(super) fn describe(&self, client: &Client) -> Described {
+        let place = self.places.find(client.ip);
+        let keyed = |browser: BrowserId| hex::encode(&self.store.keyring.lookup.digest("browser", browser.0)[..12]);
+        Described {
+            whereabouts: Whereabouts { ip: Some(client.ip), user_agent: client.user_agent.clone(), city: place.city },
+            country: place.country,
+            agent: Agent::parse(client.user_agent.as_deref().unwrap_or_default()),
+            browser_id: client.browser.map(keyed),
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Making an account, with its address claim and its organization.
+
+use super::{Admission, App, Company, Origin, Profile, Result, Work};
+use crate::{
+    crypto::random,
+    domain::{
+        Email, Name, Password, Refusal, Secret, UserId,
+        limits::Limit,
+        organization::Organization,
+        policy::{self, Verification},
+        user::{Method, Register, RequestVerification, User},
+    },
+    store::Effect,
+};
+
+#[derive(Debug, Default)]
+pub struct Registration {
+    pub email: String,
+    pub password: Secret,
+    pub name: String,
+    pub company: Option<Company>,
+    pub terms_accepted: bool,
+    pub invitation_token: Option<Secret>,
+}
+
+#[derive(Debug)]
+pub enum Registered {
+    AwaitingConfirmation(Profile),
+    Admitted(Admission),
+}
+
+impl App {
+    pub async fn register(&self, origin: &Origin, form: &Registration) -> Result<Registered> {
+        let email = Email::parse(&form.email)?;
+        let name = Name::parse("name", &form.name)?;
+        let password = Password::parse(&form.password, &self.settings.passwords)?;
+        let ui = &self.settings.ui;
+        if !form.terms_accepted && (ui.terms_url.is_some() || ui.privacy_url.is_some()) {
+            return Err(Refusal::invalid("terms_accepted", "must be true").into());
+        }
+        let invitation = form.invitation_token.as_ref().map(|token| self.read_invitation(token)).transpose()?;
+        match &form.invitation_token {
+            // A team is often invited from behind one IP, and an invitation is good for one account anyway.
+            Some(token) => drop(self.invitation(token).await?),
+            None if self.settings.accounts.registration == policy::Registration::InviteOnly => {
+                return Err(Refusal::Forbidden("Registration is by invitation only").into());
+            }
+            None => self.spend(Limit::RegisterIp, origin, Some(&email)).await?,
+        }
+        let hash = self.hash(password.expose()).await?;
+        transact!(self, origin, |work| {
+            let id = work.create::<User>();
+            let founded = form.company.as_ref().map(|company| (work.create::<Organization>(), company));
+            work.proven(id);
+            work.origin.organization = founded.map(|(id, _)| id).or(invitation.map(|(id, _)| id));
+            work.register(id, &email, &name, Some(&hash), form.terms_accepted).await?;
+            if let Some((organization, company)) = founded {
+                work.found(organization, company, id).await?;
+            }
+            if let Some((organization, invitation)) = invitation {
+                work.join(organization, invitation, id).await?;
+                return work.sign_in_by(id, Method::Invitation).await.map(Registered::Admitted);
+            }
+            work.user(id, RequestVerification(random::id())).await?;
+            match self.settings.accounts.email_verification {
+                Verification::Required => work.profile(id, None).await.map(Registered::AwaitingConfirmation),
+                Verification::Optional => work.sign_in_by(id, Method::Password).await.map(Registered::Admitted),
+            }
+        })
+    }
+
+    pub async fn email_available(&self, origin: &Origin, email: &str) -> Result<bool> {
+        let email = Email::parse(email)?;
+        if self.settings.accounts.registration == policy::Registration::InviteOnly {
+            // It would only tell strangers who has an account.
+            return Err(Refusal::Forbidden("Registration is by invitation only").into());
+        }
+        self.spend(Limit::AvailabilityIp, origin, Some(&email)).await?;
+        Ok(self.find_user(&email).await?.is_none())
+    }
+
+    pub async fn find_user(&self, email: &Email) -> Result<Option<UserId>> {
+        Ok(self.store.holder(self.store.address_digest(email)).await?.owner.map(UserId))
+    }
+}
+
+impl Work<'_> {
+    /// A new, unconfirmed account. `hash` is its password's.
+    pub async fn register(
+        &mut self,
+        id: UserId,
+        email: &Email,
+        name: &Name,
+        hash: Option<&Secret>,
+        terms_accepted: bool,
+    ) -> Result<()> {
+        self.claim_address(email, id).await?;
+        self.create_key(id)?;
+        let password = match hash {
+            Some(hash) => Some(self.put_secret(id, random::id(), hash).await?),
+            None => None,
+        };
+        let (email, name) = (self.seal(id, email.as_str()).await?, self.seal(id, name.as_str()).await?);
+        let client = self.sealed_client(id.into()).await?;
+        self.user(id, Register { email, name, client, password, terms_accepted }).await.map(drop)
+    }
+
+    /// Of two commands that claim one address at once, the second conflicts, and then finds it taken.
+    pub async fn claim_address(&mut self, email: &Email, owner: UserId) -> Result<()> {
+        if self.app.find_user(email).await?.is_some() {
+            return Err(Refusal::EmailExists.into());
+        }
+        self.effect(Effect::Claim { digest: self.app.store.address_digest(email), owner: owner.into() });
+        Ok(())
+    }
+}

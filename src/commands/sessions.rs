@@ -1,0 +1,159 @@
+//! Refreshing, listing and ending sessions.
+
+use std::net::IpAddr;
+
+use serde::Serialize;
+
+use super::{App, Caller, Error, Origin, Result, SignedIn, Work};
+use crate::domain::{
+    OrganizationId, Refusal, SessionId, Time, UserId,
+    session::{ChangeClaims, EndReason, Refresh, RevokeSession, Session, SessionEvent},
+    user::{SwitchOrganization, User},
+};
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Session)]
+pub struct SessionView {
+    pub id: SessionId,
+    pub current: bool,
+    pub organization_id: Option<OrganizationId>,
+    pub device: String,
+    pub browser: String,
+    pub os: String,
+    #[schema(value_type = Option<String>)]
+    pub ip: Option<IpAddr>,
+    pub city: Option<String>,
+    pub country: Option<String>,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Time,
+    #[schema(value_type = String, format = DateTime)]
+    pub last_active_at: Time,
+}
+
+impl App {
+    pub async fn refresh(&self, origin: &Origin, token: &str) -> Result<SignedIn> {
+        let (id, generation) = self.read_refresh_token(token).ok_or(Refusal::InvalidToken)?;
+        let signed_in = transact!(self, origin, |work| {
+            let (session, last_active) = (work.state::<Session>(id).await?, work.last_active_if_it_matters(id).await?);
+            if session.honours(generation, work.cx.now) {
+                work.proven(session.user_id);
+            }
+            match work.session(id, Refresh { generation, last_active }).await?.pop() {
+                Some(SessionEvent::SessionEnded { reason }) => Err(Error::Recorded(reason.refresh_refusal())),
+                _ => work.tokens(id).await,
+            }
+        })?;
+        self.sessions.touch(id, self.now());
+        Ok(signed_in)
+    }
+
+    /// Ends the session of each token that we issued, expired or not. Other tokens are ignored.
+    pub async fn logout(&self, origin: &Origin, access_tokens: &[&str], refresh_tokens: &[&str]) -> Result<()> {
+        let mut ids: Vec<_> =
+            refresh_tokens.iter().filter_map(|token| Some(self.read_refresh_token(token)?.0)).collect();
+        ids.extend(access_tokens.iter().filter_map(|token| Some(self.verify(token)?.sid)));
+        ids.dedup();
+        for id in ids {
+            transact!(self, origin, |work| {
+                let user = work.state::<Session>(id).await?.user_id;
+                work.proven(user);
+                work.session(id, RevokeSession(EndReason::Logout)).await
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Most recently used first.
+    pub async fn list_sessions(&self, caller: &Caller) -> Result<Vec<SessionView>> {
+        transact!(self, &caller.origin, |work| work.open_sessions(caller.user_id()).await)
+    }
+
+    pub async fn revoke_session(&self, caller: &Caller, id: SessionId) -> Result<()> {
+        transact!(self, &caller.origin, |work| {
+            let session = work.state::<Session>(id).await?;
+            if !session.exists() || session.user_id != caller.user_id() {
+                return Err(Refusal::NotFound.into());
+            }
+            work.session(id, RevokeSession(EndReason::Revoked)).await.map(drop)
+        })
+    }
+
+    pub async fn revoke_sessions(&self, caller: &Caller, except_current: bool) -> Result<()> {
+        let chosen = |id, _: &Session| !except_current || id != caller.claims.sid;
+        transact!(self, &caller.origin, |work| work
+            .end_sessions(caller.user_id(), EndReason::Revoked, chosen)
+            .await
+            .map(drop))
+    }
+
+    pub async fn switch_organization(&self, caller: &Caller, organization: OrganizationId) -> Result<SignedIn> {
+        transact!(self, &caller.origin, |work| {
+            let (user, _) = work.caller(caller).await?;
+            work.user(caller.user_id(), SwitchOrganization(organization)).await?;
+            work.session(caller.claims.sid, ChangeClaims(user.standing_in(organization).ok_or(Refusal::NotFound)?))
+                .await?;
+            work.tokens(caller.claims.sid).await
+        })
+    }
+}
+
+impl Work<'_> {
+    /// Only `idle_ends_session` makes a decision depend on it, so it is not read otherwise.
+    pub async fn last_active_if_it_matters(&self, id: SessionId) -> Result<Time> {
+        if !self.cx.policy.sessions.idle_ends_session {
+            return Ok(self.cx.now);
+        }
+        Ok(self.app.sessions.last_active(&[id]).await?.remove(&id).unwrap_or_default())
+    }
+
+    /// Ends those of the user's sessions that are chosen, and returns how many were open.
+    pub async fn end_sessions(
+        &mut self,
+        user: UserId,
+        reason: EndReason,
+        chosen: impl Fn(SessionId, &Session) -> bool + Send,
+    ) -> Result<usize> {
+        let ids = self.state::<User>(user).await?.sessions;
+        self.preload::<Session>(&ids).await?;
+        let mut ended = 0;
+        for id in ids {
+            let session = self.state::<Session>(id).await?;
+            if chosen(id, &session) {
+                ended += self.session(id, RevokeSession(reason)).await?.len();
+            }
+        }
+        Ok(ended)
+    }
+
+    /// Read from the aggregates, so that a sign-in or revocation shows at once.
+    pub async fn open_sessions(&mut self, user: UserId) -> Result<Vec<SessionView>> {
+        let ids = self.state::<User>(user).await?.sessions;
+        self.preload::<Session>(&ids).await?;
+        let active = self.app.sessions.last_active(&ids).await?;
+        let mut views = Vec::new();
+        for id in ids.into_iter().rev() {
+            let session = self.state::<Session>(id).await?;
+            let last_active_at = active.get(&id).map_or(session.refreshed_at, |seen| session.refreshed_at.max(*seen));
+            if session.over(last_active_at, &self.cx).is_some() {
+                continue;
+            }
+            self.try_unseal(session.device.client.as_ref()).await?;
+            let client = self.keys.whereabouts(session.device.client.as_ref())?;
+            views.push(SessionView {
+                id,
+                current: self.origin.session == Some(id),
+                organization_id: session.standing.organization_id,
+                device: session.device.device,
+                browser: session.device.browser,
+                os: session.device.os,
+                ip: client.ip,
+                city: client.city,
+                country: session.device.country,
+                created_at: session.started_at,
+                last_active_at,
+            });
+        }
+        views.sort_by_key(|view| std::cmp::Reverse(view.last_active_at));
+        Ok(views)
+    }
+}

@@ -1,0 +1,178 @@
+//! The last step of every way in: a challenge for the second factor, or a new session and its tokens.
+
+use uuid::Uuid;
+
+use super::{App, Error, Profile, Result, Work};
+use crate::{
+    crypto::{
+        jwt::{AUDIENCE, Claims},
+        random,
+        ticket::Kind,
+    },
+    domain::{
+        Secret, SessionId, Time, UserId,
+        session::{Device, EndReason, RevokeSession, Session, StartSession, evictions},
+        user::{Basis, Factor, Method, SignIn, User, UserEvent},
+    },
+    store::Effect,
+};
+
+#[derive(Debug)]
+pub enum Admission {
+    SignedIn(SignedIn),
+    Challenged(Challenged),
+}
+
+#[derive(Debug)]
+pub struct SignedIn {
+    pub user: Profile,
+    pub session_id: SessionId,
+    pub access_token: Secret,
+    pub refresh_token: Secret,
+    pub refresh_expires_at: Time,
+    pub redirect: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Challenged {
+    pub mfa_token: Secret,
+    pub methods: Vec<Factor>,
+    pub setup_required: bool,
+}
+
+impl Admission {
+    /// For a basis that is never challenged.
+    pub(super) fn signed_in(self) -> Result<SignedIn> {
+        match self {
+            Self::SignedIn(signed_in) => Ok(signed_in),
+            Self::Challenged(_) => Err(Error::Internal("a complete sign-in was challenged".into())),
+        }
+    }
+}
+
+impl Work<'_> {
+    /// After a first factor that carries no choices of the user's.
+    pub async fn sign_in_by(&mut self, id: UserId, method: Method) -> Result<Admission> {
+        self.sign_in(id, Basis::FirstFactor { method, remember_me: false, redirect: None }).await
+    }
+
+    pub async fn sign_in(&mut self, id: UserId, basis: Basis) -> Result<Admission> {
+        self.proven(id);
+        let user = self.state::<User>(id).await?;
+        let redirect = match &basis {
+            Basis::FirstFactor { redirect, .. } => redirect.clone(),
+            Basis::Challenge(challenge) => user.challenge(*challenge, self.cx.now)?.redirect.clone(),
+            Basis::Session { .. } => None,
+        };
+        let closed = if user.owes_second_factor(&basis) { Vec::new() } else { self.make_room(&user).await? };
+        let (session_id, fingerprint) = (self.create::<Session>(), self.fingerprint(id));
+        let command = SignIn { basis, session_id, challenge_id: random::id(), fingerprint, closed };
+        match self.user(id, command).await?.pop() {
+            Some(UserEvent::MfaChallenged { challenge }) => Ok(Admission::Challenged(Challenged {
+                mfa_token: self.app.store.keyring.tickets.issue(Kind::Challenge, id, challenge.id),
+                methods: user.factors.after(challenge.method),
+                setup_required: challenge.setup_required,
+            })),
+            Some(UserEvent::UserLoggedIn { method, second_factor, remember_me, .. }) => {
+                let (standing, device) = (user.default_standing(), self.device(id).await?);
+                let start = StartSession { user_id: id, method, second_factor, remember_me, standing, device };
+                self.session_of(id, session_id, start).await?;
+                self.effect(Effect::OpenSession { id: session_id, at: self.cx.now });
+                let redirect = self.try_unseal(redirect.as_ref()).await?;
+                Ok(Admission::SignedIn(SignedIn { redirect, ..self.tokens(session_id).await? }))
+            }
+            _ => Err(Error::Internal("a sign-in neither admitted nor challenged".into())),
+        }
+    }
+
+    /// Evicts sessions until one more fits. Returns all that the account can stop listing.
+    async fn make_room(&mut self, user: &User) -> Result<Vec<SessionId>> {
+        let active = self.app.sessions.last_active(&user.sessions).await?;
+        let doubtful: Vec<_> = user.sessions.iter().copied().filter(|id| !active.contains_key(id)).collect();
+        self.preload::<Session>(&doubtful).await?;
+        let (mut open, mut closed) = (Vec::new(), Vec::new());
+        for &id in &user.sessions {
+            match active.get(&id) {
+                Some(last_active) => open.push((id, *last_active)),
+                // Only the log can say that a session has ended.
+                None => match self.state::<Session>(id).await? {
+                    Session { ended: None, refreshed_at, .. } => open.push((id, refreshed_at)),
+                    _ => closed.push(id),
+                },
+            }
+        }
+        for id in evictions(open, &self.cx) {
+            self.session(id, RevokeSession(EndReason::Evicted)).await?;
+            closed.push(id);
+        }
+        Ok(closed)
+    }
+
+    /// The browser's cookie where there is one, and else its kind and country.
+    fn fingerprint(&self, user: UserId) -> String {
+        let seen = self.client.as_ref().map(|client| match &client.browser_id {
+            Some(id) => id.clone(),
+            None => format!("{} {} {:?}", client.agent.browser, client.agent.os, client.country),
+        });
+        hex::encode(&self.app.store.keyring.lookup.digest("device", format!("{user} {seen:?}"))[..8])
+    }
+
+    async fn device(&mut self, user: UserId) -> Result<Device> {
+        let agent = self.client.as_ref().map_or_else(|| crate::client::Agent::parse(""), |client| client.agent.clone());
+        let country = self.client.as_ref().and_then(|client| client.country.clone());
+        let client = self.sealed_client(user.into()).await?;
+        Ok(Device { device: agent.device, browser: agent.browser, os: agent.os, country, client })
+    }
+
+    /// The session's current refresh token, and a new access token.
+    pub async fn tokens(&mut self, id: SessionId) -> Result<SignedIn> {
+        let session = self.state::<Session>(id).await?;
+        let user = self.profile(session.user_id, Some(session.standing)).await?;
+        let claims = self.app.claims(id, &session, user.email.clone(), self.cx.now);
+        let keyring = &self.app.store.keyring;
+        Ok(SignedIn {
+            access_token: keyring.signer()?.sign(&claims)?,
+            refresh_token: keyring.tickets.issue(Kind::Refresh, id, Uuid::from_u64_pair(0, session.generation)),
+            refresh_expires_at: session.expires_at,
+            session_id: id,
+            user,
+            redirect: None,
+        })
+    }
+}
+
+impl App {
+    fn claims(&self, id: SessionId, session: &Session, email: String, now: Time) -> Claims {
+        Claims {
+            iss: self.public_url.clone(),
+            aud: AUDIENCE.into(),
+            sub: session.user_id,
+            sid: id,
+            email,
+            organization_id: session.standing.organization_id,
+            role: session.standing.role,
+            amr: amr(session),
+            cv: session.claims_version,
+            iat: now.timestamp(),
+            exp: (now + self.settings.sessions.access_ttl).timestamp(),
+        }
+    }
+
+    /// The session and generation that a refresh token names, if we issued it.
+    pub(super) fn read_refresh_token(&self, token: &str) -> Option<(SessionId, u64)> {
+        let (id, generation): (_, Uuid) = self.store.keyring.tickets.redeem(Kind::Refresh, token)?;
+        Some((id, generation.as_u64_pair().1))
+    }
+}
+
+/// RFC 8176's values, and `email` for a mailed link, for which it has none.
+fn amr(session: &Session) -> Vec<String> {
+    let first = session.method.map(|method| match method {
+        Method::Password => "pwd",
+        Method::MagicLink | Method::EmailVerification | Method::PasswordReset | Method::Invitation => "email",
+    });
+    let second = session.second_factor.map(|factor| match factor {
+        Factor::Totp | Factor::EmailCode | Factor::BackupCode => ["otp", "mfa"],
+    });
+    first.into_iter().chain(second.into_iter().flatten()).map(String::from).collect()
+}

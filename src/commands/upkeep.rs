@@ -1,0 +1,66 @@
+//! What must happen when a deadline passes. Every node does it; the aggregates see to it that it happens once.
+
+use super::{About, App, Origin, Result};
+use crate::{
+    domain::{
+        address::ForgetAddress,
+        session::{RevokeSession, Session},
+    },
+    mail::queue,
+    projections::sessions,
+    store::{Effect, activity, counters},
+};
+
+const BATCH: i64 = 100;
+
+impl App {
+    /// Ends a batch of sessions that have expired or idled out. Returns whether it ended any.
+    pub async fn end_overdue_sessions(&self) -> Result<bool> {
+        let (pool, now, policy) = (&self.store.pool, self.now(), &self.settings.sessions);
+        let mut ids = sessions::expired(pool, now, BATCH).await?;
+        if policy.idle_ends_session {
+            self.sessions.save_activity().await?;
+            // Other nodes may have seen activity that they have not saved yet.
+            let cutoff = now - policy.idle_timeout - 2 * self.activity_interval();
+            ids.extend(activity::idle_since(pool, cutoff, BATCH).await?);
+        }
+        transact!(self, &Origin::SYSTEM, |work| {
+            work.preload::<Session>(&ids).await?;
+            let mut ended = false;
+            for id in &ids {
+                let last_active = work.last_active_if_it_matters(*id).await?;
+                if let Some(reason) = work.state::<Session>(*id).await?.over(last_active, &work.cx) {
+                    ended |= !work.session(*id, RevokeSession(reason)).await?.is_empty();
+                }
+            }
+            Ok(ended)
+        })
+    }
+
+    /// How often a node saves the activity that it has seen.
+    pub fn activity_interval(&self) -> std::time::Duration {
+        (self.settings.sessions.idle_timeout.duration() / 20).min(std::time::Duration::from_secs(5))
+    }
+
+    /// Destroys a batch of the keys of unknown addresses whose retention is over. Returns whether there were any.
+    pub async fn forget_strangers(&self) -> Result<bool> {
+        let ids = self.store.expired_strangers(self.now(), BATCH).await?;
+        for id in &ids {
+            transact!(self, &Origin::SYSTEM, |work| {
+                work.state::<crate::domain::address::Address>(*id).await?;
+                if self.store.stranger_is_due(*id, work.cx.now).await? {
+                    work.execute(*id, ForgetAddress(*id), |_, _| About::default()).await?;
+                    work.effect(Effect::DestroyKeys(vec![(*id).into()]));
+                }
+                Ok(())
+            })?;
+        }
+        Ok(!ids.is_empty())
+    }
+
+    /// Drops counters and failed mail that are no longer needed.
+    pub async fn tidy(&self) -> Result<()> {
+        counters::trim(&self.store.pool, self.now(), self.settings.limits.max_keys.into()).await?;
+        Ok(queue::drop_old_failures(&self.store).await?)
+    }
+}

@@ -1,0 +1,322 @@
+//! One attempt at a command: the streams that it has read, and all that it will commit together.
+
+use std::{any::Any, collections::HashMap, time::Duration};
+
+use cqrs_es::{DomainEvent, event_sink::EventSink};
+use uuid::Uuid;
+
+use super::{App, Error, Origin, Result, origin::Described};
+use crate::{
+    bus::{Happening, Signal},
+    crypto::{Key, random, ticket::Digest},
+    domain::{
+        Actor, AddressId, Command, Context, Email, Envelope, OrganizationId, Sealed, Secret, SecretId, SessionId,
+        Stream, UserId, user::User,
+    },
+    mail::{letter::Letter, queue},
+    store::{self, Change, Effect, Keys, Loaded, NewEvent, StoreError},
+};
+
+/// Each conflict means that another command on the same stream succeeded, so this is only reached under a flood.
+const MOST_CONFLICTS: u32 = 100;
+
+/// Whom an event is about.
+#[derive(Clone, Default)]
+pub(super) struct About {
+    pub user: Option<UserId>,
+    pub organization: Option<OrganizationId>,
+    pub session: Option<SessionId>,
+    pub email: Option<Sealed>,
+    /// The key for the client's details when nobody is signed in.
+    pub key: Option<Uuid>,
+}
+
+/// Whom an address belongs to.
+#[derive(Clone, Copy)]
+pub(super) enum Subject {
+    User(UserId),
+    Stranger(AddressId),
+}
+
+impl Subject {
+    pub fn key(self) -> Uuid {
+        match self {
+            Self::User(id) => id.into(),
+            Self::Stranger(id) => id.into(),
+        }
+    }
+}
+
+struct Open<A> {
+    loaded: Loaded<A>,
+    changed: bool,
+}
+
+trait AnyOpen: Any + Send + Sync {
+    fn snapshot(&self, id: Uuid) -> store::Result<Option<Effect>>;
+}
+
+impl<A: Stream> AnyOpen for Open<A> {
+    fn snapshot(&self, id: Uuid) -> store::Result<Option<Effect>> {
+        if self.changed { self.loaded.snapshot_if_due(id) } else { Ok(None) }
+    }
+}
+
+pub(super) struct Work<'a> {
+    pub app: &'a App,
+    pub cx: Context,
+    pub origin: Origin,
+    pub client: Option<Described>,
+    pub keys: Keys,
+    pub signals: Vec<Signal>,
+    /// The secrets that each changed account had before.
+    pub held_secrets: HashMap<UserId, Vec<SecretId>>,
+    new_secrets: Vec<(UserId, SecretId, Vec<u8>)>,
+    streams: HashMap<(&'static str, Uuid), Box<dyn AnyOpen>>,
+    change: Change,
+}
+
+impl<'a> Work<'a> {
+    pub fn new(app: &'a App, origin: &Origin) -> Self {
+        Self {
+            app,
+            cx: app.context(),
+            origin: origin.clone(),
+            client: origin.client.as_ref().map(|client| app.describe(client)),
+            keys: Keys::default(),
+            signals: Vec::new(),
+            held_secrets: HashMap::new(),
+            new_secrets: Vec::new(),
+            streams: HashMap::new(),
+            change: Change::default(),
+        }
+    }
+
+    /// A new stream, with no read needed to know that it is empty.
+    pub fn create<A: Stream>(&mut self) -> A::Id {
+        let id: Uuid = random::id();
+        self.streams.insert((A::TYPE, id), Box::new(Open::<A> { loaded: Loaded::default(), changed: false }));
+        id.into()
+    }
+
+    pub async fn preload<A: Stream>(&mut self, ids: &[A::Id]) -> Result<()> {
+        let unread = |id: &A::Id| !self.streams.contains_key(&(A::TYPE, (*id).into()));
+        let ids: Vec<A::Id> = ids.iter().copied().filter(unread).collect();
+        for (id, loaded) in ids.iter().zip(self.app.store.load_many::<A>(&ids).await?) {
+            self.streams.insert((A::TYPE, (*id).into()), Box::new(Open { loaded, changed: false }));
+        }
+        Ok(())
+    }
+
+    fn open<A: Stream>(&mut self, id: A::Id) -> Result<&mut Open<A>> {
+        let open =
+            self.streams.get_mut(&(A::TYPE, id.into())).and_then(|open| (&mut **open as &mut dyn Any).downcast_mut());
+        open.ok_or_else(|| Error::Internal(format!("a {} stream was used before it was read", A::TYPE)))
+    }
+
+    /// The state, with this attempt's own events in it.
+    pub async fn state<A: Stream>(&mut self, id: A::Id) -> Result<A> {
+        self.preload::<A>(&[id]).await?;
+        Ok(self.open::<A>(id)?.loaded.state.clone())
+    }
+
+    /// Decides a command and adds its events. `about` is given each event and the state after them all.
+    pub async fn execute<A: Stream>(
+        &mut self,
+        id: A::Id,
+        command: impl Command<A>,
+        about: impl Fn(&A::Event, &A) -> About + Send,
+    ) -> Result<Vec<A::Event>> {
+        self.preload::<A>(&[id]).await?;
+        let (cx, sink) = (self.cx.clone(), EventSink::default());
+        let open = self.open::<A>(id)?;
+        open.loaded.state.handle(Box::new(command), &cx, &sink).await?;
+        let events = sink.collect().await;
+        let first = open.loaded.sequence + 1;
+        open.loaded.sequence += events.len() as i64;
+        open.changed |= !events.is_empty();
+        let abouts: Vec<About> = events.iter().map(|event| about(event, &open.loaded.state)).collect();
+        for ((sequence, event), about) in (first..).zip(&events).zip(abouts) {
+            let metadata = serde_json::to_string(&self.envelope(about).await?)?;
+            self.change.events.push(NewEvent {
+                stream: A::TYPE,
+                id: id.into(),
+                sequence,
+                event_type: event.event_type(),
+                event_version: event.event_version(),
+                payload: serde_json::to_string(event)?,
+                metadata,
+            });
+        }
+        Ok(events)
+    }
+
+    async fn envelope(&mut self, about: About) -> Result<Envelope> {
+        let key = match self.origin.actor {
+            Actor::User(id) => Some(id.into()),
+            Actor::ServiceToken(id) => Some(id.into()),
+            Actor::Anonymous => about.key,
+            Actor::Operator | Actor::System => None,
+        };
+        let client = match key {
+            Some(key) => self.sealed_client(key).await?,
+            None => None,
+        };
+        let described = self.client.as_ref().filter(|_| client.is_some());
+        Ok(Envelope {
+            at: self.cx.now,
+            actor: self.origin.actor.to_string(),
+            user_id: about.user,
+            organization_id: about.organization,
+            session_id: about.session,
+            email: about.email.filter(|email| email.key().is_some()),
+            client,
+            country: described.and_then(|client| client.country.clone()),
+            browser: described.map(|client| client.agent.browser.clone()),
+            browser_id: described.and_then(|client| client.browser_id.clone()),
+        })
+    }
+
+    pub async fn sealed_client(&mut self, key: Uuid) -> Result<Option<Sealed>> {
+        let Some(client) = &self.client else { return Ok(None) };
+        let json = serde_json::to_string(&client.whereabouts)?;
+        Ok(self.find_key(key).await?.map(|found| found.seal(key, &json)).transpose()?)
+    }
+
+    pub fn effect(&mut self, effect: Effect) {
+        self.change.effects.push(effect);
+    }
+
+    pub fn create_key(&mut self, id: impl Into<Uuid>) -> Result<()> {
+        let effect = self.app.store.create_key(id.into(), &mut self.keys)?;
+        self.effect(effect);
+        Ok(())
+    }
+
+    async fn find_key(&mut self, id: Uuid) -> Result<Option<&Key>> {
+        if self.keys.get(id).is_none() {
+            self.keys.extend(self.app.store.keys(&self.app.store.pool, &[id]).await?);
+        }
+        Ok(self.keys.get(id))
+    }
+
+    /// A key that is gone was destroyed after its subject was read, and the next attempt will see that.
+    async fn key(&mut self, id: Uuid) -> Result<&Key> {
+        self.find_key(id).await?.ok_or(Error::Conflict)
+    }
+
+    pub async fn seal(&mut self, key: impl Into<Uuid>, text: &str) -> Result<Sealed> {
+        let id = key.into();
+        Ok(self.key(id).await?.seal(id, text)?)
+    }
+
+    pub async fn seal_optional(&mut self, key: impl Into<Uuid>, text: Option<&str>) -> Result<Option<Sealed>> {
+        match text {
+            Some(text) => self.seal(key, text).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// None if the value's key has been destroyed.
+    pub async fn try_unseal(&mut self, sealed: Option<&Sealed>) -> Result<Option<String>> {
+        if let Some(id) = sealed.and_then(Sealed::key) {
+            self.find_key(id).await?;
+        }
+        Ok(self.keys.open_optional(sealed)?)
+    }
+
+    pub async fn unseal(&mut self, sealed: &Sealed) -> Result<String> {
+        self.try_unseal(Some(sealed)).await?.ok_or(Error::Conflict)
+    }
+
+    pub async fn secret(&mut self, owner: UserId, id: SecretId) -> Result<Secret> {
+        self.app.store.secret(owner.into(), id).await?.ok_or(Error::Conflict)
+    }
+
+    /// The secret is stored only if the account refers to it in the end.
+    pub async fn put_secret(&mut self, owner: UserId, id: SecretId, secret: &Secret) -> Result<SecretId> {
+        let sealed = self.key(owner.into()).await?.encrypt(id.into(), secret.expose().as_bytes())?;
+        self.new_secrets.push((owner, id, sealed));
+        Ok(id)
+    }
+
+    pub async fn mail(&mut self, recipient: impl Into<Uuid>, to: String, letter: Letter) -> Result<()> {
+        let (id, now) = (recipient.into(), self.cx.now);
+        let effect = queue::enqueue(id, self.key(id).await?, to, letter, now)?;
+        self.effect(effect);
+        Ok(())
+    }
+
+    /// The account that holds the address, or else a stream and key for the address itself.
+    pub async fn subject(&mut self, email: &Email) -> Result<Subject> {
+        self.subject_of(self.app.store.address_digest(email)).await
+    }
+
+    pub async fn subject_of(&mut self, digest: Digest) -> Result<Subject> {
+        let holder = self.app.store.holder(digest).await?;
+        if let Some(known) = holder.owner.map(|id| Subject::User(id.into())).or(holder.stranger.map(Subject::Stranger))
+        {
+            return Ok(known);
+        }
+        let (id, expires_at) = (random::id(), self.cx.now + self.app.settings.audit.unknown_retention);
+        self.create_key(id)?;
+        self.effect(Effect::MeetStranger { digest, id, expires_at });
+        Ok(Subject::Stranger(id))
+    }
+
+    /// Commits what was decided. None means that the attempt must be made again.
+    pub async fn finish<T>(self, decided: Result<T>, conflicts: &mut u32) -> Option<Result<T>> {
+        let outcome = match decided {
+            Ok(value) => self.commit().await.map(|()| value),
+            Err(Error::Recorded(refusal)) => self.commit().await.and(Err(refusal.into())),
+            Err(other) => Err(other),
+        };
+        if !matches!(outcome, Err(Error::Conflict)) {
+            return Some(outcome);
+        }
+        *conflicts += 1;
+        if *conflicts >= MOST_CONFLICTS {
+            return Some(Err(Error::Unavailable("too many commands are changing the same account at once".into())));
+        }
+        if *conflicts > 1 {
+            let jitter = u32::from(random::bytes::<1>().unwrap_or_default()[0]);
+            tokio::time::sleep(Duration::from_micros((jitter * 8 * (*conflicts).min(20)).into())).await;
+        }
+        None
+    }
+
+    /// All that must be written, with snapshots taken and the vault brought in line with the accounts.
+    pub fn take_change(&mut self) -> Result<Change> {
+        let mut change = std::mem::take(&mut self.change);
+        for (owner, before) in std::mem::take(&mut self.held_secrets) {
+            let after = self.open::<User>(owner)?.loaded.state.secrets();
+            let kept = self.new_secrets.extract_if(.., |(of, id, _)| *of == owner && after.contains(id));
+            change.effects.extend(kept.map(|(_, id, sealed)| Effect::PutSecret { owner: owner.into(), id, sealed }));
+            let ids: Vec<_> = before.into_iter().filter(|id| !after.contains(id)).collect();
+            change.effects.extend((!ids.is_empty()).then(|| Effect::DropSecrets { owner: owner.into(), ids }));
+        }
+        let ended = self.signals.iter().filter(|signal| matches!(signal.what, Happening::Ended(_)));
+        let ended: Vec<_> = ended.map(|signal| signal.session_id).collect();
+        change.effects.extend((!ended.is_empty()).then_some(Effect::CloseSessions(ended)));
+        let snapshots = self.streams.iter().filter_map(|((_, id), open)| open.snapshot(*id).transpose());
+        change.effects.extend(snapshots.collect::<Result<Vec<_>, StoreError>>()?);
+        Ok(change)
+    }
+
+    async fn commit(mut self) -> Result<()> {
+        let change = self.take_change()?;
+        let mail = change.effects.iter().any(|effect| matches!(effect, Effect::QueueMail { .. }));
+        self.app.store.commit(change).await?;
+        // Before the reply, so that this node never accepts a session that it has just ended.
+        for signal in self.signals {
+            self.app.sessions.apply(signal);
+            if signal.what != Happening::Started {
+                self.app.store.urgent.notify_one();
+            }
+        }
+        if mail {
+            self.app.mail_queued.notify_one();
+        }
+        Ok(())
+    }
+}

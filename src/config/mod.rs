@@ -1,0 +1,207 @@
+//! The settings, with their defaults. `docs/settings.md` describes each.
+
+mod check;
+mod load;
+
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
+};
+
+use ipnet::IpNet;
+pub use load::Sources;
+use serde::{Deserialize, Serialize};
+
+use crate::domain::{
+    Secret, Span,
+    limits::LimitPolicy,
+    policy::{AccountPolicy, LockoutPolicy, MfaPolicy, PasswordPolicy, Policy, SessionPolicy},
+};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Settings {
+    pub master_key: Option<Secret>,
+    pub master_key_file: Option<PathBuf>,
+    pub database: Database,
+    pub nats: Nats,
+    pub http: Http,
+    pub mail: Mail,
+    pub sessions: SessionPolicy,
+    pub cookies: Cookies,
+    pub accounts: AccountPolicy,
+    pub passwords: PasswordPolicy,
+    pub hashing: Hashing,
+    pub lockout: LockoutPolicy,
+    pub mfa: MfaPolicy,
+    pub limits: LimitPolicy,
+    pub geoip: Geoip,
+    pub audit: Audit,
+    pub ui: Ui,
+    pub log: Log,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Database {
+    pub url: Option<Secret>,
+    pub max_connections: u32,
+}
+
+impl Default for Database {
+    fn default() -> Self {
+        Self { url: None, max_connections: 20 }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Nats {
+    pub url: Option<Secret>,
+    /// Used when the stream is created.
+    pub replicas: usize,
+    /// Used when the stream is created; `0s` keeps every message.
+    pub max_age: Span,
+}
+
+impl Default for Nats {
+    fn default() -> Self {
+        Self { url: None, replicas: 1, max_age: Span::days(30) }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Http {
+    pub listen: SocketAddr,
+    pub public_url: Option<String>,
+    pub trusted_proxies: Vec<IpNet>,
+    pub allowed_origins: Vec<String>,
+    /// How long a client may take over a request's headers, and again over its body.
+    pub read_timeout: Span,
+    pub max_sockets_per_user: usize,
+    pub heartbeat: Span,
+}
+
+impl Default for Http {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8080).into(),
+            public_url: None,
+            trusted_proxies: Vec::new(),
+            allowed_origins: Vec::new(),
+            read_timeout: Span::seconds(10),
+            max_sockets_per_user: 100,
+            heartbeat: Span::seconds(25),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Mail {
+    pub smtp_url: Option<Secret>,
+    pub from: Option<String>,
+    pub ca_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SameSite {
+    Strict,
+    #[default]
+    Lax,
+    None,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Cookies {
+    pub same_site: SameSite,
+    pub domain: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HashKernel {
+    #[default]
+    Fast,
+    Reference,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hashing {
+    pub kernel: HashKernel,
+    /// 0 is one for each core.
+    pub workers: usize,
+    pub queue: usize,
+}
+
+impl Default for Hashing {
+    fn default() -> Self {
+        Self { kernel: HashKernel::Fast, workers: 0, queue: 256 }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Geoip {
+    pub databases: Vec<PathBuf>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Audit {
+    pub unknown_retention: Span,
+}
+
+impl Default for Audit {
+    fn default() -> Self {
+        Self { unknown_retention: Span::days(90) }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ui {
+    pub name: String,
+    pub logo_url: Option<String>,
+    pub color: String,
+    pub after_login_url: String,
+    pub terms_url: Option<String>,
+    pub privacy_url: Option<String>,
+}
+
+impl Default for Ui {
+    fn default() -> Self {
+        Self {
+            name: "Tallygate".into(),
+            logo_url: None,
+            color: "#4338ca".into(),
+            after_login_url: "/dashboard".into(),
+            terms_url: None,
+            privacy_url: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Log {
+    pub level: LogLevel,
+}
+
+impl Settings {
+    pub fn policy(&self) -> Policy {
+        let (sessions, accounts, mfa) = (self.sessions.clone(), self.accounts.clone(), self.mfa.clone());
+        Policy { sessions, accounts, lockout: self.lockout, mfa }
+    }
+
+    /// Our origin, with no trailing slash.
+    pub fn public_url(&self) -> String {
+        match &self.http.public_url {
+            Some(url) => url.clone(),
+            None => format!("http://{}", self.http.listen),
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Authenticated encryption: AES-256-GCM, stored as a random nonce, the ciphertext and the tag.
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
+use base64::{
+    Engine,
+    prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD},
+};
+use uuid::Uuid;
+use zeroize::Zeroizing;
+
+use super::{CryptoError, random};
+use crate::domain::{Sealed, Secret};
+
+const DAMAGED: CryptoError = CryptoError("encrypted data does not open with its key");
+
+pub struct Key(RandomizedNonceKey);
+
+impl Key {
+    pub fn material() -> Result<Zeroizing<[u8; 32]>, CryptoError> {
+        random::bytes().map(Zeroizing::new)
+    }
+
+    pub fn new(material: &[u8]) -> Result<Self, CryptoError> {
+        RandomizedNonceKey::new(&AES_256_GCM, material).map(Self).map_err(|_| CryptoError("a key must be 32 bytes"))
+    }
+
+    pub fn generate_master() -> Result<Secret, CryptoError> {
+        Ok(BASE64_STANDARD.encode(*Self::material()?).into())
+    }
+
+    pub fn from_master(text: &Secret) -> Result<Self, CryptoError> {
+        let material = BASE64_STANDARD.decode(text.expose().trim()).map(Zeroizing::new).ok();
+        material
+            .and_then(|material| Self::new(&material).ok())
+            .ok_or(CryptoError("the master key must be 32 bytes in base64; make one with `tallygate keys generate`"))
+    }
+
+    /// `id` names the place where the result is kept, so that it does not open anywhere else.
+    pub fn encrypt(&self, id: Uuid, plain: &[u8]) -> Result<Vec<u8>, CryptoError> {
+        let mut data = plain.to_vec();
+        let nonce = self.0.seal_in_place_append_tag(Aad::from(id), &mut data).map_err(|_| DAMAGED)?;
+        Ok([nonce.as_ref().as_slice(), &data].concat())
+    }
+
+    pub fn decrypt(&self, id: Uuid, sealed: &[u8]) -> Result<Zeroizing<Vec<u8>>, CryptoError> {
+        let (nonce, data) = sealed.split_first_chunk::<NONCE_LEN>().ok_or(DAMAGED)?;
+        let mut data = Zeroizing::new(data.to_vec());
+        let length = self.0.open_in_place(Nonce::from(nonce), Aad::from(id), &mut data).map_err(|_| DAMAGED)?.len();
+        data.truncate(length);
+        Ok(data)
+    }
+
+    /// `id` is this key's own.
+    pub fn seal(&self, id: Uuid, text: &str) -> Result<Sealed, CryptoError> {
+        Ok(Sealed::new(id, &BASE64_URL_SAFE_NO_PAD.encode(self.encrypt(id, text.as_bytes())?)))
+    }
+
+    pub fn open(&self, sealed: &Sealed) -> Result<String, CryptoError> {
+        let (id, ciphertext) = sealed.parts().ok_or(DAMAGED)?;
+        let mut plain = self.decrypt(id, &BASE64_URL_SAFE_NO_PAD.decode(ciphertext).map_err(|_| DAMAGED)?)?;
+        String::from_utf8(std::mem::take(&mut plain)).map_err(|_| DAMAGED)
+    }
+}

@@ -1,0 +1,82 @@
+//! An address with no account. It counts failures and locks as an account does, so the two cannot be told apart.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{
+    AddressId, Command, Context, Decision, FailureReason, Lockout, Refusal, Time,
+    aggregate::{aggregate, events},
+    user::Purpose,
+};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Address {
+    pub lockout: Lockout,
+}
+
+events! {
+    pub enum AddressEvent {
+        LoginFailed { reason: FailureReason, locked_until: Option<Time> },
+        AccountLocked { until: Time },
+        LinkRequestIgnored { purpose: Purpose },
+        AddressForgotten { keys: Vec<Uuid> },
+    }
+}
+
+aggregate!(Address, "address", id = AddressId, event = AddressEvent, shape = 1);
+
+impl Address {
+    fn evolve(&mut self, event: AddressEvent) {
+        match event {
+            AddressEvent::LoginFailed { reason, .. } if reason.is_guess() => self.lockout.fail(),
+            AddressEvent::AccountLocked { until } => self.lockout.lock(until),
+            _ => {}
+        }
+    }
+}
+
+impl AddressEvent {
+    /// What the caller is told, where the event records a denial.
+    pub fn denial(&self) -> Option<Refusal> {
+        match self {
+            Self::LoginFailed { reason, locked_until } => Some(reason.refusal(*locked_until)),
+            _ => None,
+        }
+    }
+}
+
+/// A password attempt, which always fails.
+pub struct Login {
+    /// The lock that was seen before hashing, if there was one.
+    pub seen_locked: Option<Time>,
+}
+
+impl Command<Address> for Login {
+    fn decide(&self, address: &Address, cx: &Context) -> Decision<Address> {
+        if let Some(until) = address.lockout.locked_until(cx.now).or(self.seen_locked) {
+            let reason = FailureReason::AccountLocked;
+            return Ok(vec![AddressEvent::LoginFailed { reason, locked_until: Some(until) }]);
+        }
+        let mut events = vec![AddressEvent::LoginFailed { reason: FailureReason::UnknownEmail, locked_until: None }];
+        let lock = address.lockout.next_failure_locks(cx.now, cx.policy.lockout);
+        events.extend(lock.map(|until| AddressEvent::AccountLocked { until }));
+        Ok(events)
+    }
+}
+
+pub struct IgnoreLinkRequest(pub Purpose);
+
+impl Command<Address> for IgnoreLinkRequest {
+    fn decide(&self, _: &Address, _: &Context) -> Decision<Address> {
+        Ok(vec![AddressEvent::LinkRequestIgnored { purpose: self.0 }])
+    }
+}
+
+/// The retention period is over.
+pub struct ForgetAddress(pub AddressId);
+
+impl Command<Address> for ForgetAddress {
+    fn decide(&self, _: &Address, _: &Context) -> Decision<Address> {
+        Ok(vec![AddressEvent::AddressForgotten { keys: vec![self.0.into()] }])
+    }
+}

@@ -1,0 +1,119 @@
+//! How commands and states plug into cqrs-es.
+
+use std::sync::Arc;
+
+use cqrs_es::Aggregate;
+use uuid::Uuid;
+
+use super::{Refusal, Time, policy::Policy};
+
+/// The version that every event is written at.
+pub const EVENT_VERSION: &str = "1";
+
+/// What a decision may know beside its command and its state.
+#[derive(Clone)]
+pub struct Context {
+    pub now: Time,
+    pub policy: Arc<Policy>,
+}
+
+pub type Decision<A> = Result<Vec<<A as Aggregate>::Event>, Refusal>;
+
+/// An imperative that an aggregate's state turns into events.
+pub trait Command<A: Aggregate>: Send + 'static {
+    fn decide(&self, state: &A, cx: &Context) -> Decision<A>;
+}
+
+/// An aggregate that the store can load and append to.
+pub trait Stream:
+    Aggregate<Command = Box<dyn Command<Self>>, Error = Refusal, Services = Context> + Clone + 'static
+{
+    type Id: Copy + Send + Sync + Into<Uuid> + From<Uuid>;
+
+    /// Raised whenever the state's fields, or the way that events fold into them, change. Snapshots of another
+    /// shape are ignored.
+    const SHAPE: i64;
+}
+
+/// Makes a state with an `evolve` method a cqrs-es aggregate.
+macro_rules! aggregate {
+    ($state:ty, $name:literal, id = $id:ty, event = $event:ty, shape = $shape:literal) => {
+        impl cqrs_es::Aggregate for $state {
+            const TYPE: &'static str = $name;
+            type Command = Box<dyn $crate::domain::Command<Self>>;
+            type Event = $event;
+            type Error = $crate::domain::Refusal;
+            type Services = $crate::domain::Context;
+
+            async fn handle(
+                &mut self,
+                command: Self::Command,
+                cx: &Self::Services,
+                sink: &cqrs_es::event_sink::EventSink<Self>,
+            ) -> Result<(), Self::Error> {
+                for event in command.decide(self, cx)? {
+                    sink.write(event, self).await;
+                }
+                Ok(())
+            }
+
+            fn apply(&mut self, event: Self::Event) {
+                self.evolve(event);
+            }
+        }
+
+        impl $crate::domain::Stream for $state {
+            type Id = $id;
+            const SHAPE: i64 = $shape;
+        }
+
+        impl cqrs_es::DomainEvent for $event {
+            fn event_type(&self) -> String {
+                <&'static str>::from(self).to_owned()
+            }
+
+            fn event_version(&self) -> String {
+                $crate::domain::EVENT_VERSION.to_owned()
+            }
+        }
+    };
+}
+
+/// Declares an aggregate's events, stored as `{"type": "UPPER_CASE", …}`.
+macro_rules! events {
+    ($item:item) => {
+        #[derive(
+            Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize, strum::IntoStaticStr, strum::VariantNames,
+        )]
+        #[serde(tag = "type", rename_all = "SCREAMING_SNAKE_CASE")]
+        #[strum(serialize_all = "SCREAMING_SNAKE_CASE")]
+        $item
+    };
+}
+
+/// Declares a closed set of words, spelled in lower case wherever they are stored or shown.
+macro_rules! words {
+    ($item:item) => {
+        #[derive(
+            Clone,
+            Copy,
+            Debug,
+            PartialEq,
+            Eq,
+            Hash,
+            PartialOrd,
+            Ord,
+            serde::Serialize,
+            serde::Deserialize,
+            strum::Display,
+            strum::EnumString,
+            strum::VariantNames,
+            utoipa::ToSchema,
+        )]
+        #[serde(rename_all = "snake_case")]
+        #[strum(serialize_all = "snake_case")]
+        $item
+    };
+}
+
+pub(super) use {aggregate, events, words};

@@ -1,0 +1,68 @@
+//! What every event says beside its payload: when, about whom, by whom and from where.
+
+use std::{fmt, net::IpAddr};
+
+use serde::{Deserialize, Serialize};
+
+use super::{OrganizationId, Sealed, ServiceTokenId, SessionId, Time, UserId};
+
+/// An event's `metadata`. Every value is a string, as cqrs-es expects.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Envelope {
+    pub at: Time,
+    pub actor: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_id: Option<UserId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub organization_id: Option<OrganizationId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_id: Option<SessionId>,
+    /// The address that the event is about, under its holder's key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email: Option<Sealed>,
+    /// `Whereabouts`, under the key of whoever made the request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client: Option<Sealed>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub country: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub browser: Option<String>,
+    /// A keyed digest of the browser's cookie.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub browser_id: Option<String>,
+}
+
+/// The personal part of where a request came from.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Whereabouts {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ip: Option<IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_agent: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub city: Option<String>,
+}
+
+/// Who caused an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Actor {
+    Anonymous,
+    User(UserId),
+    ServiceToken(ServiceTokenId),
+    /// Someone at the command line.
+    Operator,
+    /// Tallygate itself, when a deadline passes.
+    System,
+}
+
+impl fmt::Display for Actor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Anonymous => f.write_str("anonymous"),
+            Self::User(id) => id.fmt(f),
+            Self::ServiceToken(id) => write!(f, "token:{id}"),
+            Self::Operator => f.write_str("operator"),
+            Self::System => f.write_str("system"),
+        }
+    }
+}

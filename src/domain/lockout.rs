@@ -1,0 +1,61 @@
+//! Counting wrong guesses. Accounts, addresses with no account and second factors all lock by this one rule.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Refusal, Time, aggregate::words, policy::LockoutPolicy};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Lockout {
+    failures: u32,
+    until: Option<Time>,
+}
+
+impl Lockout {
+    /// The end of the lock, while there is one.
+    pub fn locked_until(&self, now: Time) -> Option<Time> {
+        self.until.filter(|until| now < *until)
+    }
+
+    /// The end of the lock that one more failure would start, if it would start one.
+    pub fn next_failure_locks(&self, now: Time, policy: LockoutPolicy) -> Option<Time> {
+        (policy.attempts > 0 && self.remaining(policy) <= 1).then(|| now + policy.duration)
+    }
+
+    pub fn remaining(&self, policy: LockoutPolicy) -> u32 {
+        policy.attempts.saturating_sub(self.failures)
+    }
+
+    pub fn fail(&mut self) {
+        self.failures = self.failures.saturating_add(1);
+    }
+
+    /// The count starts again when the lock ends.
+    pub fn lock(&mut self, until: Time) {
+        *self = Self { failures: 0, until: Some(until) };
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self::default();
+    }
+}
+
+words! {
+    pub enum FailureReason { WrongPassword, UnknownEmail, AccountLocked, EmailNotVerified, AccountDisabled }
+}
+
+impl FailureReason {
+    /// Whether the attempt was a wrong guess, which counts towards the lock.
+    pub fn is_guess(self) -> bool {
+        matches!(self, Self::WrongPassword | Self::UnknownEmail)
+    }
+
+    /// What the caller is told.
+    pub fn refusal(self, locked_until: Option<Time>) -> Refusal {
+        match (self, locked_until) {
+            (Self::AccountLocked, Some(until)) => Refusal::Locked { until },
+            (Self::EmailNotVerified, _) => Refusal::EmailNotVerified,
+            (Self::AccountDisabled, _) => Refusal::Disabled,
+            _ => Refusal::InvalidCredentials,
+        }
+    }
+}

@@ -1,0 +1,296 @@
+//! An organization: its members and invitations. While it has members, one of them is an owner.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Authority, Command, Context, Decision, InvitationId, Name, OrganizationId, Permission, Refusal, Role, Sealed, Seat,
+    Time, UserId,
+    aggregate::{aggregate, events},
+};
+
+const MOST_INVITATIONS: usize = 1000;
+const LAST_OWNER: Refusal = Refusal::Conflict("An organization needs an owner. Make another member an owner first.");
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Organization {
+    /// None until the organization is created.
+    pub created_at: Option<Time>,
+    pub name: String,
+    pub profile: Profile,
+    pub members: BTreeMap<UserId, Seat>,
+    pub invitations: BTreeMap<InvitationId, Invitation>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Profile {
+    pub company_size: Option<String>,
+    pub plan: Option<String>,
+    /// Under the organization's own key: a sole trader's tax number names a person.
+    pub gst_number: Option<Sealed>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Invitation {
+    pub email: Sealed,
+    #[serde(flatten)]
+    pub seat: Seat,
+    /// The member on whose authority it stands; none for a platform administrator.
+    pub invited_by: Option<UserId>,
+    pub expires_at: Time,
+}
+
+events! {
+    pub enum OrganizationEvent {
+        OrganizationCreated {
+            name: String,
+            #[serde(flatten)]
+            profile: Profile,
+            at: Time,
+        },
+        OrganizationRenamed { name: String },
+        MemberInvited {
+            invitation_id: InvitationId,
+            #[serde(flatten)]
+            invitation: Invitation,
+            at: Time,
+        },
+        InvitationRevoked { invitation_id: InvitationId },
+        MemberAdded {
+            user_id: UserId,
+            #[serde(flatten)]
+            seat: Seat,
+            invitation_id: Option<InvitationId>,
+        },
+        MemberChanged {
+            user_id: UserId,
+            #[serde(flatten)]
+            seat: Seat,
+        },
+        MemberRemoved { user_id: UserId },
+    }
+}
+
+aggregate!(Organization, "organization", id = OrganizationId, event = OrganizationEvent, shape = 1);
+
+impl OrganizationEvent {
+    /// The member whose seat the event changes, and the seat afterwards.
+    pub fn seat_change(&self) -> Option<(UserId, Option<&Seat>)> {
+        match self {
+            Self::MemberAdded { user_id, seat, .. } | Self::MemberChanged { user_id, seat } => {
+                Some((*user_id, Some(seat)))
+            }
+            Self::MemberRemoved { user_id } => Some((*user_id, None)),
+            _ => None,
+        }
+    }
+}
+
+impl Organization {
+    /// The seat that `by` acts from. An outsider is not told that the organization exists.
+    pub fn authorize(&self, by: Authority, permission: Permission) -> Result<Seat, Refusal> {
+        self.created_at.ok_or(Refusal::NotFound)?;
+        if by.may_everywhere(permission) {
+            return Ok(Seat::OWNER);
+        }
+        let seat = by.user.and_then(|user| self.members.get(&user)).ok_or(Refusal::NotFound)?;
+        if seat.role.may(permission) { Ok(seat.clone()) } else { Err(Refusal::NOT_ALLOWED) }
+    }
+
+    /// Checks that `by` holds the permission over this member.
+    pub fn authorize_over(&self, by: Authority, permission: Permission, member: UserId) -> Result<&Seat, Refusal> {
+        let own = self.authorize(by, permission)?;
+        let seat = self.members.get(&member).ok_or(Refusal::NotFound)?;
+        if own.manages(seat) { Ok(seat) } else { Err(Refusal::NOT_ALLOWED) }
+    }
+
+    fn authorize_grant(&self, by: Authority, seat: &Seat) -> Result<(), Refusal> {
+        if self.authorize(by, Permission::ManageMembers)?.manages(seat) { Ok(()) } else { Err(Refusal::NOT_ALLOWED) }
+    }
+
+    /// An invitation lapses with its deadline, and with its sender's right to grant the seat.
+    pub fn open_invitation(&self, id: InvitationId, now: Time) -> Result<&Invitation, Refusal> {
+        let backed = |invitation: &Invitation| match invitation.invited_by {
+            Some(sender) => self.members.get(&sender).is_some_and(|own| own.manages(&invitation.seat)),
+            None => true,
+        };
+        self.invitations.get(&id).filter(|found| now < found.expires_at && backed(found)).ok_or(Refusal::SpentLink)
+    }
+
+    fn is_last_owner(&self, user: UserId) -> bool {
+        let mut owners = self.members.iter().filter(|(_, seat)| seat.role == Role::Owner);
+        owners.next().is_some_and(|(id, _)| *id == user) && owners.next().is_none()
+    }
+
+    fn evolve(&mut self, event: OrganizationEvent) {
+        match event {
+            OrganizationEvent::OrganizationCreated { name, profile, at } => {
+                (self.name, self.profile, self.created_at) = (name, profile, Some(at));
+            }
+            OrganizationEvent::OrganizationRenamed { name } => self.name = name,
+            OrganizationEvent::MemberInvited { invitation_id, invitation, at } => {
+                self.invitations.retain(|_, earlier| at < earlier.expires_at);
+                self.invitations.insert(invitation_id, invitation);
+            }
+            OrganizationEvent::InvitationRevoked { invitation_id } => {
+                self.invitations.remove(&invitation_id);
+            }
+            OrganizationEvent::MemberAdded { user_id, seat, invitation_id } => {
+                self.invitations.retain(|id, _| Some(*id) != invitation_id);
+                self.members.insert(user_id, seat);
+            }
+            OrganizationEvent::MemberChanged { user_id, seat } => {
+                self.members.insert(user_id, seat);
+            }
+            OrganizationEvent::MemberRemoved { user_id } => {
+                self.members.remove(&user_id);
+            }
+        }
+    }
+}
+
+pub struct CreateOrganization {
+    pub name: Name,
+    pub profile: Profile,
+    pub owner: UserId,
+}
+
+impl Command<Organization> for CreateOrganization {
+    fn decide(&self, _: &Organization, cx: &Context) -> Decision<Organization> {
+        let (name, profile) = (self.name.clone().into(), self.profile.clone());
+        Ok(vec![
+            OrganizationEvent::OrganizationCreated { name, profile, at: cx.now },
+            OrganizationEvent::MemberAdded { user_id: self.owner, seat: Seat::OWNER, invitation_id: None },
+        ])
+    }
+}
+
+pub struct RenameOrganization {
+    pub by: Authority,
+    pub name: Name,
+}
+
+impl Command<Organization> for RenameOrganization {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        organization.authorize(self.by, Permission::RenameOrganization)?;
+        Ok(vec![OrganizationEvent::OrganizationRenamed { name: self.name.clone().into() }])
+    }
+}
+
+pub struct InviteMember {
+    pub by: Authority,
+    pub id: InvitationId,
+    pub email: Sealed,
+    /// The account that holds the address now, if any.
+    pub holder: Option<UserId>,
+    pub seat: Seat,
+}
+
+impl Command<Organization> for InviteMember {
+    fn decide(&self, organization: &Organization, cx: &Context) -> Decision<Organization> {
+        organization.authorize_grant(self.by, &self.seat)?;
+        if self.holder.is_some_and(|user| organization.members.contains_key(&user)) {
+            return Err(Refusal::Conflict("This person is a member already"));
+        }
+        if organization.invitations.values().filter(|open| cx.now < open.expires_at).count() >= MOST_INVITATIONS {
+            return Err(Refusal::Conflict("This organization has 1,000 open invitations. Revoke some first."));
+        }
+        let invitation = Invitation {
+            email: self.email.clone(),
+            seat: self.seat.clone(),
+            invited_by: self.by.user.filter(|_| !self.by.may_everywhere(Permission::ManageMembers)),
+            expires_at: cx.now + cx.policy.accounts.invitation_ttl,
+        };
+        Ok(vec![OrganizationEvent::MemberInvited { invitation_id: self.id, invitation, at: cx.now }])
+    }
+}
+
+pub struct RevokeInvitation {
+    pub by: Authority,
+    pub id: InvitationId,
+}
+
+impl Command<Organization> for RevokeInvitation {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        organization.authorize(self.by, Permission::ManageMembers)?;
+        let invitation = organization.invitations.get(&self.id).ok_or(Refusal::NotFound)?;
+        organization.authorize_grant(self.by, &invitation.seat)?;
+        Ok(vec![OrganizationEvent::InvitationRevoked { invitation_id: self.id }])
+    }
+}
+
+/// By the holder of the invited address.
+pub struct AcceptInvitation {
+    pub id: InvitationId,
+    pub user_id: UserId,
+}
+
+impl Command<Organization> for AcceptInvitation {
+    fn decide(&self, organization: &Organization, cx: &Context) -> Decision<Organization> {
+        let seat = organization.open_invitation(self.id, cx.now)?.seat.clone();
+        if organization.members.contains_key(&self.user_id) {
+            return Err(Refusal::Conflict("You are a member already"));
+        }
+        Ok(vec![OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: Some(self.id) }])
+    }
+}
+
+/// Changes what is given, and leaves the rest.
+#[derive(Clone)]
+pub struct ChangeMember {
+    pub by: Authority,
+    pub user_id: UserId,
+    pub role: Option<Role>,
+    pub department: Option<Option<Name>>,
+}
+
+impl Command<Organization> for ChangeMember {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        let old = organization.authorize_over(self.by, Permission::ManageMembers, self.user_id)?;
+        let department = self.department.clone().map_or(old.department.clone(), |new| new.map(String::from));
+        let seat = Seat { role: self.role.unwrap_or(old.role), department };
+        organization.authorize_grant(self.by, &seat)?;
+        if seat.role != Role::Owner && organization.is_last_owner(self.user_id) {
+            return Err(LAST_OWNER);
+        }
+        Ok(if seat == *old { vec![] } else { vec![OrganizationEvent::MemberChanged { user_id: self.user_id, seat }] })
+    }
+}
+
+/// Anyone may remove themselves, which is leaving.
+pub struct RemoveMember {
+    pub by: Authority,
+    pub user_id: UserId,
+}
+
+impl Command<Organization> for RemoveMember {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        if self.by.user == Some(self.user_id) {
+            organization.members.get(&self.user_id).ok_or(Refusal::NotFound)?;
+        } else {
+            organization.authorize_over(self.by, Permission::ManageMembers, self.user_id)?;
+        }
+        if organization.is_last_owner(self.user_id) {
+            return Err(LAST_OWNER);
+        }
+        Ok(vec![OrganizationEvent::MemberRemoved { user_id: self.user_id }])
+    }
+}
+
+/// Removes someone who is being erased. An only member may go, as nobody is left without an owner.
+pub struct ReleaseMember(pub UserId);
+
+impl Command<Organization> for ReleaseMember {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        if organization.is_last_owner(self.0) && organization.members.len() > 1 {
+            return Err(LAST_OWNER);
+        }
+        let mut events = vec![OrganizationEvent::MemberRemoved { user_id: self.0 }];
+        if organization.members.len() == 1 {
+            let open = organization.invitations.keys();
+            events.extend(open.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id }));
+        }
+        Ok(events)
+    }
+}

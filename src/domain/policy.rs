@@ -1,0 +1,130 @@
+//! The settings that decisions depend on, with their defaults.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Span, aggregate::words};
+
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    pub sessions: SessionPolicy,
+    pub accounts: AccountPolicy,
+    pub lockout: LockoutPolicy,
+    pub mfa: MfaPolicy,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SessionPolicy {
+    pub access_ttl: Span,
+    pub refresh_ttl: Span,
+    pub remember_ttl: Span,
+    pub refresh_grace: Span,
+    pub idle_timeout: Span,
+    pub idle_ends_session: bool,
+    pub max_per_user: usize,
+    /// How long after a sign-in sensitive changes need no new proof.
+    pub reauth_window: Span,
+    /// An access cookie with less than this left is renewed by pages and `/auth/check`.
+    pub renew_within: Span,
+}
+
+impl Default for SessionPolicy {
+    fn default() -> Self {
+        Self {
+            access_ttl: Span::minutes(15),
+            refresh_ttl: Span::days(7),
+            remember_ttl: Span::days(30),
+            refresh_grace: Span::seconds(30),
+            idle_timeout: Span::minutes(30),
+            idle_ends_session: false,
+            max_per_user: 5,
+            reauth_window: Span::minutes(10),
+            renew_within: Span::minutes(10),
+        }
+    }
+}
+
+words! {
+    pub enum Verification { Required, Optional }
+}
+
+words! {
+    pub enum Registration { Open, InviteOnly }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AccountPolicy {
+    pub email_verification: Verification,
+    pub registration: Registration,
+    pub sign_in_after_reset: bool,
+    pub reset_ttl: Span,
+    pub verification_ttl: Span,
+    pub magic_link_ttl: Span,
+    pub invitation_ttl: Span,
+}
+
+impl Default for AccountPolicy {
+    fn default() -> Self {
+        Self {
+            email_verification: Verification::Required,
+            registration: Registration::Open,
+            sign_in_after_reset: false,
+            reset_ttl: Span::hours(1),
+            verification_ttl: Span::hours(24),
+            magic_link_ttl: Span::minutes(15),
+            invitation_ttl: Span::days(7),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LockoutPolicy {
+    /// 0 turns the lock off.
+    pub attempts: u32,
+    pub duration: Span,
+}
+
+impl Default for LockoutPolicy {
+    fn default() -> Self {
+        Self { attempts: 5, duration: Span::minutes(15) }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MfaPolicy {
+    pub attempts: u32,
+    pub lock_duration: Span,
+    pub challenge_ttl: Span,
+    pub email_code_ttl: Span,
+    pub resend_delay: Span,
+}
+
+impl MfaPolicy {
+    pub fn lockout(&self) -> LockoutPolicy {
+        LockoutPolicy { attempts: self.attempts, duration: self.lock_duration }
+    }
+}
+
+impl Default for MfaPolicy {
+    fn default() -> Self {
+        Self {
+            attempts: 3,
+            lock_duration: Span::minutes(15),
+            challenge_ttl: Span::minutes(5),
+            email_code_ttl: Span::minutes(5),
+            resend_delay: Span::seconds(60),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PasswordPolicy {
+    pub min_length: usize,
+    pub max_length: usize,
+    pub require_classes: bool,
+}
+
+impl Default for PasswordPolicy {
+    fn default() -> Self {
+        Self { min_length: 12, max_length: 128, require_classes: true }
+    }
+}

@@ -1,0 +1,91 @@
+//! Who may do what: the one permission table.
+
+use serde::{Deserialize, Serialize};
+
+use super::{UserId, aggregate::words};
+
+words! {
+    /// A role in one organization, lowest first.
+    pub enum Role { Viewer, Agent, Manager, Admin, Owner }
+}
+
+words! {
+    /// A role across all organizations.
+    pub enum PlatformRole { Analyst, Auditor, SuperAdmin }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Permission {
+    ViewOrganization,
+    RenameOrganization,
+    /// Within the reach of `Seat::manages`.
+    ManageMembers,
+    ManageSessions,
+    ReadAudit,
+    ReadAnalytics,
+    AdministerUsers,
+}
+
+impl Permission {
+    /// The lowest organization role and the lowest platform role that hold the permission.
+    fn held_from(self) -> (Option<Role>, PlatformRole) {
+        match self {
+            Self::ViewOrganization => (Some(Role::Viewer), PlatformRole::SuperAdmin),
+            Self::ManageMembers => (Some(Role::Manager), PlatformRole::SuperAdmin),
+            Self::RenameOrganization | Self::ManageSessions => (Some(Role::Admin), PlatformRole::SuperAdmin),
+            Self::ReadAudit => (Some(Role::Admin), PlatformRole::Auditor),
+            Self::ReadAnalytics => (Some(Role::Admin), PlatformRole::Analyst),
+            Self::AdministerUsers => (None, PlatformRole::SuperAdmin),
+        }
+    }
+}
+
+impl Role {
+    pub fn may(self, permission: Permission) -> bool {
+        permission.held_from().0.is_some_and(|lowest| self >= lowest)
+    }
+}
+
+impl PlatformRole {
+    pub fn may(self, permission: Permission) -> bool {
+        self >= permission.held_from().1
+    }
+}
+
+/// A member's place in an organization.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Seat {
+    pub role: Role,
+    pub department: Option<String>,
+}
+
+impl Seat {
+    pub const OWNER: Self = Self { role: Role::Owner, department: None };
+
+    /// Whether this seat may hand out, change or take away `other`. Nobody reaches above their own role.
+    pub fn manages(&self, other: &Seat) -> bool {
+        match self.role {
+            Role::Owner | Role::Admin => other.role <= self.role,
+            Role::Manager => {
+                other.role < Role::Manager && self.department.is_some() && self.department == other.department
+            }
+            Role::Agent | Role::Viewer => false,
+        }
+    }
+}
+
+/// On whose authority a command runs: a user, a service token (which is no user), or the operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Authority {
+    pub user: Option<UserId>,
+    pub platform_role: Option<PlatformRole>,
+}
+
+impl Authority {
+    pub const OPERATOR: Self = Self { user: None, platform_role: Some(PlatformRole::SuperAdmin) };
+
+    /// Whether the permission is held for every organization.
+    pub fn may_everywhere(&self, permission: Permission) -> bool {
+        self.platform_role.is_some_and(|role| role.may(permission))
+    }
+}

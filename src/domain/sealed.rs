@@ -1,0 +1,28 @@
+//! Personal data as the log holds it.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+/// A value encrypted under the key of the person that it describes, written `v1.<key id>.<ciphertext>`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sealed(String);
+
+impl Sealed {
+    pub fn new(key: Uuid, ciphertext: &str) -> Self {
+        Self(format!("v1.{key}.{ciphertext}"))
+    }
+
+    /// The key's id and the ciphertext, if `text` is a sealed value.
+    pub fn split(text: &str) -> Option<(Uuid, &str)> {
+        let (key, ciphertext) = text.strip_prefix("v1.")?.split_once('.')?;
+        Some((key.parse().ok()?, ciphertext))
+    }
+
+    pub fn parts(&self) -> Option<(Uuid, &str)> {
+        Self::split(&self.0)
+    }
+
+    pub fn key(&self) -> Option<Uuid> {
+        self.parts().map(|(key, _)| key)
+    }
+}

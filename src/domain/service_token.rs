@@ -1,0 +1,61 @@
+//! A bearer token with a platform role, for a program.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Command, Context, Decision, Name, PlatformRole, Refusal, ServiceTokenId, Time,
+    aggregate::{aggregate, events},
+};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ServiceToken {
+    pub name: String,
+    pub role: Option<PlatformRole>,
+    pub created_at: Time,
+    pub revoked: bool,
+}
+
+events! {
+    pub enum ServiceTokenEvent {
+        ServiceTokenCreated { name: String, role: PlatformRole, at: Time },
+        ServiceTokenRevoked,
+    }
+}
+
+aggregate!(ServiceToken, "service_token", id = ServiceTokenId, event = ServiceTokenEvent, shape = 1);
+
+impl ServiceToken {
+    /// The role, while the token is valid.
+    pub fn grants(&self) -> Option<PlatformRole> {
+        self.role.filter(|_| !self.revoked)
+    }
+
+    fn evolve(&mut self, event: ServiceTokenEvent) {
+        match event {
+            ServiceTokenEvent::ServiceTokenCreated { name, role, at } => {
+                *self = Self { name, role: Some(role), created_at: at, revoked: false };
+            }
+            ServiceTokenEvent::ServiceTokenRevoked => self.revoked = true,
+        }
+    }
+}
+
+pub struct CreateServiceToken {
+    pub name: Name,
+    pub role: PlatformRole,
+}
+
+impl Command<ServiceToken> for CreateServiceToken {
+    fn decide(&self, _: &ServiceToken, cx: &Context) -> Decision<ServiceToken> {
+        Ok(vec![ServiceTokenEvent::ServiceTokenCreated { name: self.name.clone().into(), role: self.role, at: cx.now }])
+    }
+}
+
+pub struct RevokeServiceToken;
+
+impl Command<ServiceToken> for RevokeServiceToken {
+    fn decide(&self, token: &ServiceToken, _: &Context) -> Decision<ServiceToken> {
+        token.role.ok_or(Refusal::NotFound)?;
+        Ok(if token.revoked { vec![] } else { vec![ServiceTokenEvent::ServiceTokenRevoked] })
+    }
+}

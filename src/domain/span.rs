@@ -1,0 +1,93 @@
+//! Lengths of time as settings spell them.
+
+use std::{fmt, ops, str::FromStr, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use super::Time;
+
+const MINUTE: u64 = 60;
+const HOUR: u64 = 60 * MINUTE;
+const DAY: u64 = 24 * HOUR;
+/// Keeps all arithmetic on times far from overflow.
+const LONGEST: u64 = 36_500 * DAY;
+
+/// A whole number of seconds, written `30s`, `15m` or `7d`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Span(u64);
+
+impl Span {
+    pub const fn seconds(n: u64) -> Self {
+        Self(n)
+    }
+
+    pub const fn minutes(n: u64) -> Self {
+        Self(n * MINUTE)
+    }
+
+    pub const fn hours(n: u64) -> Self {
+        Self(n * HOUR)
+    }
+
+    pub const fn days(n: u64) -> Self {
+        Self(n * DAY)
+    }
+
+    pub const fn as_secs(self) -> i64 {
+        self.0.cast_signed()
+    }
+
+    pub const fn duration(self) -> Duration {
+        Duration::from_secs(self.0)
+    }
+}
+
+impl ops::Add<Span> for Time {
+    type Output = Time;
+
+    fn add(self, span: Span) -> Time {
+        self + span.duration()
+    }
+}
+
+impl ops::Sub<Span> for Time {
+    type Output = Time;
+
+    fn sub(self, span: Span) -> Time {
+        self - span.duration()
+    }
+}
+
+impl FromStr for Span {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match humantime::parse_duration(text.trim()) {
+            Ok(length) if length.subsec_nanos() == 0 && length.as_secs() <= LONGEST => Ok(Self(length.as_secs())),
+            _ => Err(format!("`{text}` is not a duration in whole seconds, such as 30s, 15m, 1h or 7d")),
+        }
+    }
+}
+
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut units = [(DAY, 'd'), (HOUR, 'h'), (MINUTE, 'm')].into_iter();
+        let (size, unit) = units.find(|(size, _)| self.0 > 0 && self.0.is_multiple_of(*size)).unwrap_or((1, 's'));
+        write!(f, "{}{unit}", self.0 / size)
+    }
+}
+
+impl TryFrom<String> for Span {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<Span> for String {
+    fn from(span: Span) -> Self {
+        span.to_string()
+    }
+}

@@ -1,0 +1,106 @@
+//! Text from people, checked once at the edge.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+use zeroize::Zeroize;
+
+use super::Refusal;
+
+/// An e-mail address in its one canonical spelling: trimmed, composed, in lower case, with a punycode domain.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Email(String);
+
+impl Email {
+    const LONGEST: usize = 255;
+
+    pub fn parse(text: &str) -> Result<Self, Refusal> {
+        Self::canonical(text.trim()).map(Self).ok_or(Refusal::InvalidEmail)
+    }
+
+    fn canonical(text: &str) -> Option<String> {
+        if text.len() > 4 * Self::LONGEST {
+            return None;
+        }
+        let (local, domain) = text.rsplit_once('@')?;
+        let local: String = local.to_lowercase().nfc().collect();
+        let allowed = |c: char| c.is_alphanumeric() || is_combining_mark(c) || "!#$%&'*+-/=?^_`{|}~".contains(c);
+        let atoms = local.split('.').all(|atom| !atom.is_empty() && atom.chars().all(allowed));
+        let domain = idna::domain_to_ascii_strict(domain).ok()?;
+        let named = domain.contains('.') && !domain.ends_with('.');
+        let address = format!("{local}@{domain}");
+        (atoms && named && local.len() <= 64 && address.len() <= Self::LONGEST).then_some(address)
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn domain(&self) -> &str {
+        self.0.rsplit('@').next().unwrap_or_default()
+    }
+}
+
+/// The name of a person, organization or thing: 1 to 100 characters of any script, none of them a control.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Name(String);
+
+impl Name {
+    /// `field` is what the error calls the value.
+    pub fn parse(field: &'static str, text: &str) -> Result<Self, Refusal> {
+        // Line separators break a line as a control does, and direction overrides disguise the text around them.
+        let control = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        let name: String = text.trim().nfc().collect();
+        if name.chars().any(control) {
+            Err(Refusal::invalid(field, "must not contain control characters"))
+        } else if !(1..=100).contains(&name.chars().count()) {
+            Err(Refusal::invalid(field, "must be 1 to 100 characters long"))
+        } else {
+            Ok(Self(name))
+        }
+    }
+
+    /// As `parse`, where a blank value means none.
+    pub fn optional(field: &'static str, text: Option<&str>) -> Result<Option<Self>, Refusal> {
+        text.filter(|text| !text.trim().is_empty()).map(|text| Self::parse(field, text)).transpose()
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<Name> for String {
+    fn from(name: Name) -> Self {
+        name.0
+    }
+}
+
+/// Text that must never reach a log line.
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl<T: Into<String>> From<T> for Secret {
+    fn from(text: T) -> Self {
+        Self(text.into())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret")
+    }
+}
+
+impl Drop for Secret {
+    fn drop(&mut self) {
+        self.0.zeroize();
+    }
+}

@@ -1,0 +1,108 @@
+//! What can happen to an account.
+
+use uuid::Uuid;
+
+use super::{Challenge, CodeFault, Factor, Method, Purpose};
+use crate::domain::{
+    ChallengeId, FailureReason, LinkId, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId, SessionId, Time,
+    aggregate::events, session::EndReason,
+};
+
+events! {
+    pub enum UserEvent {
+        UserRegistered {
+            email: Sealed,
+            name: Sealed,
+            client: Option<Sealed>,
+            secret: Option<SecretId>,
+            terms_accepted: bool,
+            at: Time,
+        },
+        NameChanged { name: Sealed },
+
+        VerificationRequested { link: LinkId, expires_at: Time },
+        EmailVerified,
+        /// Someone else proved the address before the registrant did, so all that the registrant set up goes.
+        CredentialsDropped,
+        EmailChangeRequested { link: LinkId, email: Sealed, expires_at: Time },
+        EmailChanged { email: Sealed },
+        MagicLinkRequested { link: LinkId, redirect: Option<Sealed>, expires_at: Time },
+        MagicLinkUsed { link: LinkId },
+        PasswordResetRequested { link: LinkId, expires_at: Time },
+        LinkRequestIgnored { purpose: Purpose },
+        PasswordReset { secret: SecretId },
+        PasswordChanged { secret: SecretId },
+        PasswordRehashed { secret: SecretId },
+
+        LoginFailed { reason: FailureReason, locked_until: Option<Time> },
+        AccountLocked { until: Time },
+        AccountUnlocked,
+        UserLoggedIn {
+            session_id: SessionId,
+            method: Method,
+            second_factor: Option<Factor>,
+            remember_me: bool,
+            challenge: Option<ChallengeId>,
+            fingerprint: String,
+            new_device: bool,
+            /// Sessions that have ended since the last sign-in.
+            closed: Vec<SessionId>,
+            at: Time,
+        },
+        UserReauthenticated,
+
+        MfaChallenged {
+            #[serde(flatten)]
+            challenge: Challenge,
+        },
+        MfaCodeSent { code: Uuid, resend_at: Time, expires_at: Time },
+        /// `counter` is the time step of an authenticator's code, or the number of a backup code.
+        MfaVerified { factor: Factor, challenge: Option<ChallengeId>, counter: Option<u64> },
+        MfaFailed { factor: Factor, reason: CodeFault, attempts_remaining: u32 },
+        MfaLocked { until: Time },
+        MfaEnrolmentStarted { secret: SecretId },
+        MfaEnabled { factor: Factor, secret: Option<SecretId>, challenge: Option<ChallengeId>, counter: Option<u64> },
+        MfaDisabled { factor: Factor, mfa_enabled: bool },
+        MfaReset,
+        BackupCodesIssued { secret: SecretId },
+
+        MembershipChanged { organization_id: OrganizationId, role: Option<Role> },
+        OrganizationSwitched { organization_id: OrganizationId },
+        PlatformRoleChanged { role: Option<PlatformRole> },
+        UserDisabled,
+        UserEnabled,
+        /// `keys` are the person's own and those of the addresses that they held.
+        UserErased { keys: Vec<Uuid> },
+    }
+}
+
+impl UserEvent {
+    /// What the caller is told, where the event records a denial.
+    pub fn denial(&self) -> Option<Refusal> {
+        match *self {
+            Self::LoginFailed { reason, locked_until } => Some(reason.refusal(locked_until)),
+            Self::MfaFailed { reason: CodeFault::WrongCode, attempts_remaining, .. } => {
+                Some(Refusal::WrongCode { attempts_remaining })
+            }
+            Self::MfaFailed { reason: CodeFault::ReusedCode, attempts_remaining, .. } => {
+                Some(Refusal::ReusedCode { attempts_remaining })
+            }
+            _ => None,
+        }
+    }
+
+    /// The reason with which the event ends all of the account's sessions, if it does.
+    pub fn ends_sessions(&self) -> Option<EndReason> {
+        match self {
+            Self::PasswordReset { .. } => Some(EndReason::PasswordReset),
+            Self::PasswordChanged { .. } => Some(EndReason::PasswordChanged),
+            Self::CredentialsDropped => Some(EndReason::Revoked),
+            Self::MfaReset | Self::PlatformRoleChanged { role: Some(PlatformRole::SuperAdmin) } => {
+                Some(EndReason::Admin)
+            }
+            Self::UserDisabled => Some(EndReason::Disabled),
+            Self::UserErased { .. } => Some(EndReason::Erased),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! How events fold into an account. A change here needs a new `shape`.
+
+use super::{
+    BackupCodes, CodeFault, EmailCode, Factor, Factors, Link, Membership, Method, Purpose, Status, Totp, User,
+    UserEvent,
+};
+use crate::domain::{ChallengeId, LinkId, Sealed, Time};
+
+/// How many links of one purpose, and how many unfinished sign-ins, an account keeps. The oldest lapses.
+const MOST_PENDING: usize = 20;
+const MOST_DEVICES: usize = 20;
+
+impl User {
+    pub(super) fn evolve(&mut self, event: UserEvent) {
+        use UserEvent as E;
+        if event.ends_sessions().is_some() {
+            self.sessions.clear();
+            self.challenges.clear();
+            self.factors.pending_totp = None;
+        }
+        match event {
+            E::UserRegistered { email, name, client, secret, at, .. } => {
+                let (status, password, registered_at, registered_from) = (Status::Active, secret, at, client);
+                *self = Self { status, email, name, password, registered_at, registered_from, ..Self::default() };
+            }
+            E::NameChanged { name } => self.name = name,
+
+            E::VerificationRequested { link, expires_at } => self.add_link(link, Purpose::Confirm, None, expires_at),
+            E::MagicLinkRequested { link, redirect, expires_at } => {
+                self.add_link(link, Purpose::MagicLink, redirect, expires_at);
+            }
+            E::PasswordResetRequested { link, expires_at } => self.add_link(link, Purpose::Reset, None, expires_at),
+            E::EmailChangeRequested { link, email, expires_at } => {
+                self.links.retain(|link| link.purpose != Purpose::ChangeEmail);
+                self.add_link(link, Purpose::ChangeEmail, Some(email), expires_at);
+            }
+            E::LinkRequestIgnored { .. } => {}
+            E::MagicLinkUsed { link } => self.links.retain(|open| open.id != link),
+            E::EmailVerified => {
+                self.email_verified = true;
+                self.links.retain(|link| link.purpose != Purpose::Confirm);
+            }
+            E::CredentialsDropped => {
+                (self.password, self.factors, self.last_login_at) = (None, Factors::default(), None);
+                self.known_devices.clear();
+                self.links.retain(|link| link.purpose != Purpose::ChangeEmail);
+            }
+            E::EmailChanged { email } => {
+                self.past_emails.push(std::mem::replace(&mut self.email, email));
+                (self.email_verified, self.factors.email_code) = (true, None);
+                self.links.clear();
+            }
+            E::PasswordReset { secret } => {
+                self.password = Some(secret);
+                self.factors.reset_from_mailbox = self.factors.email;
+                self.lockout.clear();
+                self.links.clear();
+            }
+            E::PasswordChanged { secret } => {
+                self.password = Some(secret);
+                self.lockout.clear();
+                self.links.retain(|link| link.purpose == Purpose::Confirm);
+            }
+            E::PasswordRehashed { secret } => self.password = Some(secret),
+
+            E::LoginFailed { reason, .. } if reason.is_guess() => self.lockout.fail(),
+            E::LoginFailed { .. } => {}
+            E::AccountLocked { until } => self.lockout.lock(until),
+            E::AccountUnlocked => {
+                self.lockout.clear();
+                self.factors.lockout.clear();
+            }
+            E::UserLoggedIn { session_id, challenge, fingerprint, closed, at, .. } => {
+                self.lockout.clear();
+                self.challenges.retain(|open| Some(open.id) != challenge && at < open.expires_at);
+                self.links.retain(|link| at < link.expires_at);
+                self.sessions.retain(|id| !closed.contains(id));
+                self.sessions.push(session_id);
+                self.known_devices.retain(|known| *known != fingerprint);
+                push_bounded(&mut self.known_devices, fingerprint, MOST_DEVICES);
+                self.last_login_at = Some(at);
+            }
+            E::UserReauthenticated => self.lockout.clear(),
+
+            E::MfaChallenged { challenge } => {
+                if challenge.method == Method::Password {
+                    self.lockout.clear();
+                }
+                push_bounded(&mut self.challenges, challenge, MOST_PENDING);
+            }
+            E::MfaCodeSent { code, resend_at, expires_at } => {
+                self.factors.email_code = Some(EmailCode { id: code, resend_at, expires_at });
+            }
+            E::MfaVerified { factor, challenge, counter } => {
+                self.factors.spend(factor, counter);
+                self.pass(challenge, factor);
+            }
+            E::MfaFailed { reason: CodeFault::WrongCode, .. } => self.factors.lockout.fail(),
+            E::MfaFailed { reason: CodeFault::ReusedCode, .. } => {}
+            E::MfaLocked { until } => self.factors.lockout.lock(until),
+            E::MfaEnrolmentStarted { secret } => self.factors.pending_totp = Some(secret),
+            E::MfaEnabled { factor, secret, challenge, counter } => {
+                if let (Factor::Totp, Some(secret)) = (factor, secret) {
+                    self.factors.totp = Some(Totp { secret, last_step: counter.unwrap_or(0) });
+                    self.factors.pending_totp = None;
+                }
+                self.factors.email |= factor == Factor::EmailCode;
+                self.pass(challenge, factor);
+            }
+            E::MfaDisabled { factor, .. } => self.factors.remove(factor),
+            E::MfaReset => self.factors = Factors::default(),
+            E::BackupCodesIssued { secret } => self.factors.backup = Some(BackupCodes { secret, used: Vec::new() }),
+
+            E::MembershipChanged { organization_id, role } => {
+                let held = self.memberships.iter_mut().find(|held| held.organization_id == organization_id);
+                match (held, role) {
+                    (Some(held), Some(role)) => held.role = role,
+                    (None, Some(role)) => self.memberships.push(Membership { organization_id, role }),
+                    (_, None) => self.memberships.retain(|held| held.organization_id != organization_id),
+                }
+            }
+            E::OrganizationSwitched { organization_id } => {
+                self.memberships.sort_by_key(|held| held.organization_id != organization_id);
+            }
+            E::PlatformRoleChanged { role } => self.platform_role = role,
+            E::UserDisabled => {
+                self.status = Status::Disabled;
+                self.links.clear();
+            }
+            E::UserEnabled => self.status = Status::Active,
+            E::UserErased { .. } => *self = Self { status: Status::Erased, ..Self::default() },
+        }
+    }
+
+    fn add_link(&mut self, id: LinkId, purpose: Purpose, carries: Option<Sealed>, expires_at: Time) {
+        let alike: Vec<_> = self.links.iter().filter(|link| link.purpose == purpose).map(|link| link.id).collect();
+        if alike.len() >= MOST_PENDING {
+            self.links.retain(|link| Some(&link.id) != alike.first());
+        }
+        self.links.push(Link { id, purpose, carries, expires_at });
+    }
+
+    fn pass(&mut self, challenge: Option<ChallengeId>, factor: Factor) {
+        if let Some(open) = self.challenges.iter_mut().find(|open| Some(open.id) == challenge) {
+            open.passed = Some(factor);
+        }
+    }
+}
+
+fn push_bounded<T>(list: &mut Vec<T>, item: T, most: usize) {
+    if list.len() >= most {
+        list.remove(0);
+    }
+    list.push(item);
+}

@@ -1,0 +1,298 @@
+//! Second factors. Each code is accepted once, and wrong ones are counted for the account, across challenges.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::{Guess, Method, User, UserEvent};
+use crate::domain::{
+    ChallengeId, Command, Context, Decision, Lockout, PlatformRole, Refusal, SecretId, Time, aggregate::words,
+};
+
+pub const BACKUP_CODES: usize = 10;
+const NOT_AVAILABLE: Refusal = Refusal::Forbidden("This method is not available for this sign-in");
+
+words! {
+    pub enum Factor { Totp, EmailCode, BackupCode }
+}
+
+words! {
+    pub enum CodeFault { WrongCode, ReusedCode }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Factors {
+    pub totp: Option<Totp>,
+    pub pending_totp: Option<SecretId>,
+    pub email: bool,
+    pub email_code: Option<EmailCode>,
+    /// The password came from the mailbox, and no other factor has been shown since. A mailed code would then let
+    /// the mailbox alone stand for both factors.
+    pub reset_from_mailbox: bool,
+    pub backup: Option<BackupCodes>,
+    pub lockout: Lockout,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Totp {
+    pub secret: SecretId,
+    pub last_step: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EmailCode {
+    pub id: Uuid,
+    pub resend_at: Time,
+    pub expires_at: Time,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BackupCodes {
+    pub secret: SecretId,
+    pub used: Vec<u64>,
+}
+
+/// What comparing a code with the account's secrets found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Proof {
+    /// The time step that the code belongs to.
+    Totp(Option<u64>),
+    /// The number of the code in its set.
+    BackupCode(Option<u64>),
+    EmailCode(bool),
+}
+
+impl Factors {
+    /// Backup codes only stand in for another factor.
+    pub fn any(&self) -> bool {
+        self.totp.is_some() || self.email
+    }
+
+    pub fn backup_codes_left(&self) -> usize {
+        self.backup.as_ref().map_or(0, |codes| BACKUP_CODES.saturating_sub(codes.used.len()))
+    }
+
+    /// The factors that may follow this first one.
+    pub fn after(&self, method: Method) -> Vec<Factor> {
+        [
+            (self.totp.is_some(), Factor::Totp),
+            (self.email && !method.is_mailbox() && !self.reset_from_mailbox, Factor::EmailCode),
+            (self.backup_codes_left() > 0, Factor::BackupCode),
+        ]
+        .into_iter()
+        .filter_map(|(usable, factor)| usable.then_some(factor))
+        .collect()
+    }
+
+    pub(super) fn secrets(&self) -> impl Iterator<Item = SecretId> {
+        let backup = self.backup.as_ref().map(|codes| codes.secret);
+        [self.totp.map(|totp| totp.secret), self.pending_totp, backup].into_iter().flatten()
+    }
+
+    pub(super) fn spend(&mut self, factor: Factor, counter: Option<u64>) {
+        self.lockout.clear();
+        self.reset_from_mailbox = false;
+        match (factor, &mut self.totp, &mut self.backup) {
+            (Factor::Totp, Some(totp), _) => totp.last_step = counter.unwrap_or(totp.last_step),
+            (Factor::BackupCode, _, Some(codes)) => codes.used.extend(counter),
+            (Factor::EmailCode, ..) => self.email_code = None,
+            _ => {}
+        }
+    }
+
+    pub(super) fn remove(&mut self, factor: Factor) {
+        match factor {
+            Factor::Totp => self.totp = None,
+            Factor::EmailCode => (self.email, self.email_code, self.reset_from_mailbox) = (false, None, false),
+            Factor::BackupCode => self.backup = None,
+        }
+        if !self.any() {
+            *self = Self::default();
+        }
+    }
+
+    fn require_unlocked(&self, now: Time) -> Result<(), Refusal> {
+        self.lockout.locked_until(now).map_or(Ok(()), |until| Err(Refusal::Locked { until }))
+    }
+
+    fn judge(&self, proof: Proof, after: Method, challenge: Option<ChallengeId>, cx: &Context) -> Vec<UserEvent> {
+        let (factor, verdict) = match proof {
+            Proof::Totp(step) => match step.zip(self.totp) {
+                Some((step, totp)) if step > totp.last_step => (Factor::Totp, Ok(Some(step))),
+                Some(_) => (Factor::Totp, Err(CodeFault::ReusedCode)),
+                None => (Factor::Totp, Err(CodeFault::WrongCode)),
+            },
+            Proof::BackupCode(number) => {
+                let unused = |number: &u64| self.backup.as_ref().is_some_and(|codes| !codes.used.contains(number));
+                (Factor::BackupCode, number.filter(unused).map(Some).ok_or(CodeFault::WrongCode))
+            }
+            Proof::EmailCode(matches) => {
+                let live = self.email_code.is_some_and(|code| cx.now < code.expires_at);
+                let good = matches && live && self.after(after).contains(&Factor::EmailCode);
+                (Factor::EmailCode, if good { Ok(None) } else { Err(CodeFault::WrongCode) })
+            }
+        };
+        let policy = cx.policy.mfa.lockout();
+        let remaining = self.lockout.remaining(policy);
+        match verdict {
+            Ok(counter) => vec![UserEvent::MfaVerified { factor, challenge, counter }],
+            // Entering a code twice is no guess.
+            Err(reason @ CodeFault::ReusedCode) => {
+                vec![UserEvent::MfaFailed { factor, reason, attempts_remaining: remaining }]
+            }
+            Err(reason) => {
+                let failed = UserEvent::MfaFailed { factor, reason, attempts_remaining: remaining.saturating_sub(1) };
+                let lock = self.lockout.next_failure_locks(cx.now, policy).map(|until| UserEvent::MfaLocked { until });
+                [failed].into_iter().chain(lock).collect()
+            }
+        }
+    }
+}
+
+/// Answers a challenge. If it records no failure, `SignIn` follows in the same transaction.
+pub struct VerifyMfa {
+    pub challenge: ChallengeId,
+    pub proof: Proof,
+}
+
+impl Command<User> for VerifyMfa {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        let challenge = user.challenge(self.challenge, cx.now)?;
+        user.factors.require_unlocked(cx.now)?;
+        Ok(user.factors.judge(self.proof, challenge.method, Some(challenge.id), cx))
+    }
+}
+
+/// Proves the password and any enrolled factor again, within a session.
+pub struct Reauthenticate {
+    pub guess: Guess,
+    pub proof: Option<Proof>,
+}
+
+impl Command<User> for Reauthenticate {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        // Refusals leave no event, so they come first: none of them may tell a right password from a wrong one.
+        user.factors.require_unlocked(cx.now)?;
+        if user.factors.any() && self.proof.is_none() {
+            return Err(Refusal::invalid("totp_code", "is required, or else backup_code or email_code"));
+        }
+        if let Some(failed) = user.judge(self.guess, cx) {
+            return Ok(failed);
+        }
+        let proof = self.proof.filter(|_| user.factors.any());
+        let mut events = proof.map(|proof| user.factors.judge(proof, Method::Password, None, cx)).unwrap_or_default();
+        if events.iter().all(|event| event.denial().is_none()) {
+            events.push(UserEvent::UserReauthenticated);
+        }
+        Ok(events)
+    }
+}
+
+/// For a challenge, or without one for reauthentication. A new code replaces the last.
+pub struct SendEmailCode {
+    pub challenge: Option<ChallengeId>,
+    pub code: Uuid,
+}
+
+impl Command<User> for SendEmailCode {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        let challenge = self.challenge.map(|id| user.challenge(id, cx.now)).transpose()?;
+        user.factors.require_unlocked(cx.now)?;
+        if !user.factors.after(challenge.map_or(Method::Password, |open| open.method)).contains(&Factor::EmailCode) {
+            return Err(NOT_AVAILABLE);
+        }
+        if let Some(last) = user.factors.email_code.filter(|last| cx.now < last.resend_at) {
+            return Err(Refusal::TooSoon { until: last.resend_at });
+        }
+        let (resend_at, expires_at) = (cx.now + cx.policy.mfa.resend_delay, cx.now + cx.policy.mfa.email_code_ttl);
+        Ok(vec![UserEvent::MfaCodeSent { code: self.code, resend_at, expires_at }])
+    }
+}
+
+impl User {
+    /// Checks that the challenge is one that enrolling a first factor may pass.
+    pub fn require_setup(&self, id: ChallengeId, now: Time) -> Result<(), Refusal> {
+        let due = self.challenge(id, now)?.setup_required && !self.factors.any();
+        if due { Ok(()) } else { Err(Refusal::InvalidToken) }
+    }
+}
+
+/// An authenticator that is enrolled already keeps working until the new one is confirmed.
+pub struct EnrolTotp(pub SecretId);
+
+impl Command<User> for EnrolTotp {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_active()?;
+        Ok(vec![UserEvent::MfaEnrolmentStarted { secret: self.0 }])
+    }
+}
+
+pub struct ConfirmTotp {
+    pub step: Option<u64>,
+    pub backup_codes: SecretId,
+    pub challenge: Option<ChallengeId>,
+}
+
+impl Command<User> for ConfirmTotp {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        let secret = user.factors.pending_totp.ok_or(Refusal::Conflict("No authenticator is being set up"))?;
+        // The caller was just shown the secret, so a wrong code is a slip and is not counted.
+        let attempts_remaining = user.factors.lockout.remaining(cx.policy.mfa.lockout());
+        let step = self.step.ok_or(Refusal::WrongCode { attempts_remaining })?;
+        let (factor, challenge) = (Factor::Totp, self.challenge);
+        Ok(vec![
+            UserEvent::MfaEnabled { factor, secret: Some(secret), challenge, counter: Some(step) },
+            UserEvent::BackupCodesIssued { secret: self.backup_codes },
+        ])
+    }
+}
+
+pub struct EnableEmailCodes {
+    /// Issued if this is the first factor.
+    pub backup_codes: SecretId,
+}
+
+impl Command<User> for EnableEmailCodes {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        if !user.email_verified {
+            return Err(Refusal::EmailNotVerified);
+        }
+        if user.factors.email {
+            return Err(Refusal::Conflict("E-mailed codes are on already"));
+        }
+        let enabled = UserEvent::MfaEnabled { factor: Factor::EmailCode, secret: None, challenge: None, counter: None };
+        let codes = (!user.factors.any()).then_some(UserEvent::BackupCodesIssued { secret: self.backup_codes });
+        Ok([enabled].into_iter().chain(codes).collect())
+    }
+}
+
+pub struct RegenerateBackupCodes(pub SecretId);
+
+impl Command<User> for RegenerateBackupCodes {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        if !user.factors.any() {
+            return Err(Refusal::Conflict("Backup codes need a second factor. Set one up first."));
+        }
+        Ok(vec![UserEvent::BackupCodesIssued { secret: self.0 }])
+    }
+}
+
+pub struct RemoveFactor(pub Factor);
+
+impl Command<User> for RemoveFactor {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        let enrolled = match self.0 {
+            Factor::Totp => user.factors.totp.is_some(),
+            Factor::EmailCode => user.factors.email,
+            Factor::BackupCode => false,
+        };
+        if !enrolled {
+            return Err(Refusal::NotFound);
+        }
+        let mut rest = user.factors.clone();
+        rest.remove(self.0);
+        if !rest.any() && user.platform_role == Some(PlatformRole::SuperAdmin) {
+            return Err(Refusal::Conflict("A super_admin must keep a second factor"));
+        }
+        Ok(vec![UserEvent::MfaDisabled { factor: self.0, mfa_enabled: rest.any() }])
+    }
+}

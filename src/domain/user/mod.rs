@@ -1,0 +1,101 @@
+//! An account: its address, credentials, factors, locks, memberships and open sessions.
+
+mod account;
+mod events;
+mod evolve;
+mod factors;
+mod links;
+mod sign_in;
+
+use serde::{Deserialize, Serialize};
+
+pub use account::*;
+pub use events::*;
+pub use factors::*;
+pub use links::*;
+pub use sign_in::*;
+
+use super::{
+    Lockout, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId, SessionId, Time, UserId,
+    aggregate::{aggregate, words},
+    session::Standing,
+};
+
+words! {
+    #[derive(Default)]
+    pub enum Status {
+        #[default]
+        Absent,
+        Active,
+        Disabled,
+        Erased,
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct User {
+    pub status: Status,
+    pub email: Sealed,
+    /// Kept so that erasure can reach everything recorded about them.
+    pub past_emails: Vec<Sealed>,
+    pub email_verified: bool,
+    pub name: Sealed,
+    pub registered_at: Time,
+    /// `Whereabouts`.
+    pub registered_from: Option<Sealed>,
+    pub password: Option<SecretId>,
+    pub lockout: Lockout,
+    pub factors: Factors,
+    pub links: Vec<Link>,
+    pub challenges: Vec<Challenge>,
+    /// Every open session. One that ended by itself stays listed until the next sign-in.
+    pub sessions: Vec<SessionId>,
+    pub known_devices: Vec<String>,
+    pub last_login_at: Option<Time>,
+    /// The first is the one that a sign-in activates.
+    pub memberships: Vec<Membership>,
+    pub platform_role: Option<PlatformRole>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Membership {
+    pub organization_id: OrganizationId,
+    pub role: Role,
+}
+
+aggregate!(User, "user", id = UserId, event = UserEvent, shape = 1);
+
+impl User {
+    pub fn exists(&self) -> bool {
+        matches!(self.status, Status::Active | Status::Disabled)
+    }
+
+    pub fn require_existing(&self) -> Result<(), Refusal> {
+        if self.exists() { Ok(()) } else { Err(Refusal::NotFound) }
+    }
+
+    pub fn require_active(&self) -> Result<(), Refusal> {
+        self.require_existing()?;
+        if self.status == Status::Active { Ok(()) } else { Err(Refusal::Disabled) }
+    }
+
+    /// The standing that a sign-in would give.
+    pub fn default_standing(&self) -> Standing {
+        self.memberships.first().map(Standing::from).unwrap_or_default()
+    }
+
+    pub fn standing_in(&self, organization_id: OrganizationId) -> Option<Standing> {
+        self.memberships.iter().find(|held| held.organization_id == organization_id).map(Standing::from)
+    }
+
+    /// Every secret that the account still needs. The vault drops the others.
+    pub fn secrets(&self) -> Vec<SecretId> {
+        self.password.into_iter().chain(self.factors.secrets()).collect()
+    }
+}
+
+impl From<&Membership> for Standing {
+    fn from(held: &Membership) -> Self {
+        Self { organization_id: Some(held.organization_id), role: Some(held.role) }
+    }
+}

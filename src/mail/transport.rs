@@ -1,0 +1,88 @@
+//! Where mail goes: an SMTP server, or the mailbox of `tallygate dev`.
+
+use std::{collections::VecDeque, sync::Arc};
+
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{
+    letter::{Letter, Rendered},
+    smtp::{SendError, Smtp},
+};
+use crate::{config::Mail, domain::Time};
+
+const MAILBOX_SIZE: usize = 500;
+
+pub enum Transport {
+    Smtp(Box<Smtp>),
+    Mailbox(Mailbox),
+}
+
+#[derive(Clone, Serialize)]
+pub struct Delivered {
+    pub id: Uuid,
+    pub at: Time,
+    pub to: String,
+    pub kind: &'static str,
+    pub link: Option<String>,
+    #[serde(flatten)]
+    pub mail: Rendered,
+}
+
+/// Keeps the latest mail in memory.
+#[derive(Clone, Default)]
+pub struct Mailbox {
+    kept: Arc<Mutex<VecDeque<Delivered>>>,
+    echo: bool,
+}
+
+impl Mailbox {
+    /// One that also prints each mail's link or code on the terminal.
+    pub fn echoing() -> Self {
+        Self { echo: true, ..Self::default() }
+    }
+
+    /// Newest first.
+    pub fn all(&self) -> Vec<Delivered> {
+        self.kept.lock().iter().cloned().collect()
+    }
+}
+
+impl Transport {
+    pub fn smtp(settings: &Mail) -> Result<Self> {
+        let url = settings
+            .smtp_url
+            .as_ref()
+            .context("the setting mail.smtp_url is missing; set it to smtps://USER:PASSWORD@HOST")?;
+        let from =
+            settings.from.as_ref().context("the setting mail.from is missing; set it to the sender's address")?;
+        Ok(Self::Smtp(Box::new(Smtp::new(url.expose(), from, settings.ca_file.as_deref())?)))
+    }
+
+    pub(super) async fn send(
+        &self,
+        id: Uuid,
+        at: Time,
+        to: String,
+        letter: &Letter,
+        mail: Rendered,
+    ) -> Result<(), SendError> {
+        let mailbox = match self {
+            Self::Smtp(smtp) => return smtp.send(id, &to, &mail).await,
+            Self::Mailbox(mailbox) => mailbox,
+        };
+        if mailbox.echo {
+            use std::io::Write;
+            let action = if let Letter::Code { code, .. } = letter { Some(code.as_str()) } else { letter.link() };
+            let action = action.map(|action| format!("\n  {action}")).unwrap_or_default();
+            // A closed terminal is no reason to keep the mail from the mailbox.
+            let _ = writeln!(std::io::stdout(), "Mail to {to}: {}{action}", mail.subject);
+        }
+        let mut kept = mailbox.kept.lock();
+        kept.push_front(Delivered { id, at, to, kind: letter.kind(), link: letter.link().map(String::from), mail });
+        kept.truncate(MAILBOX_SIZE);
+        Ok(())
+    }
+}

@@ -1,0 +1,114 @@
+//! The loops that every node runs. Where only one may act at a time, PostgreSQL's locks say which.
+
+use std::{sync::Arc, time::Duration};
+
+use anyhow::Result;
+use tokio::time::{sleep, timeout};
+
+use crate::{
+    api::Lifetime,
+    bus::{self, feed, relay::Relay},
+    commands::App,
+    mail::{Transport, letter::Brand, queue},
+    projections::{self, Projection},
+    store::Sealing,
+};
+
+const SECOND: Duration = Duration::from_secs(1);
+const AFTER_FAILURE: Duration = Duration::from_millis(250);
+/// How long events that are not urgent gather, so that a busy node seals and projects them in batches.
+const SEAL_GATHER: Duration = Duration::from_millis(25);
+const PROJECT_GATHER: Duration = Duration::from_millis(100);
+
+/// Runs `step` for ever: again at once while it returns true, and else after `pause`. A step is abandoned after
+/// `within`, since a connection that has gone silent would hold it for good. A failure is logged when it begins.
+macro_rules! repeat {
+    ($lifetime:expr, $name:literal, $app:ident, within: $within:expr, step: $step:expr, pause: $pause:expr) => {{
+        let $app = Arc::clone($app);
+        $lifetime.tasks.spawn($lifetime.stopping.clone().run_until_cancelled_owned(async move {
+            let mut failing = false;
+            loop {
+                let outcome: Result<bool> = timeout($within, async { Ok($step) }).await.unwrap_or_else(|late| Err(late.into()));
+                match &outcome {
+                    Err(error) if !failing => tracing::warn!(task = $name, %error, "background work is failing"),
+                    Ok(_) if failing => tracing::info!(task = $name, "background work has recovered"),
+                    _ => {}
+                }
+                failing = outcome.is_err();
+                match outcome {
+                    Ok(true) => tokio::task::yield_now().await,
+                    Ok(false) => {
+                        let _ = $pause;
+                    }
+                    Err(_) => sleep(AFTER_FAILURE).await,
+                }
+            }
+        }));
+    }};
+}
+
+pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifetime) -> Result<()> {
+    let nats = bus::connect(&app.settings).await?;
+    let mut poller = feed::Poller::new(&app.store).await?;
+    poller.poll(&app.store, &app.sessions).await?;
+    repeat!(lifetime, "feed", app, within: 3 * SECOND,
+        step: poller.poll(&app.store, &app.sessions).await?,
+        pause: sleep(feed::POLL_EVERY).await);
+
+    let (client, listener) = (nats.clone(), app.clone());
+    lifetime.tasks.spawn(lifetime.stopping.clone().run_until_cancelled_owned(async move {
+        if let Err(error) = feed::listen(&client, &listener.sessions).await {
+            tracing::error!(%error, "this node no longer listens to NATS, and relies on its poll");
+        }
+    }));
+
+    repeat!(lifetime, "sealer", app, within: 10 * SECOND,
+    step: match app.store.seal().await? {
+        Sealing::Done => false,
+        Sealing::More => true,
+        Sealing::Elsewhere => {
+            sleep(Duration::from_millis(5)).await;
+            true
+        }
+    },
+    pause: {
+        // The time limit picks up what the command line, or a node that has died, left behind.
+        let _ = timeout(SECOND / 2, app.store.appended.notified()).await;
+        timeout(SEAL_GATHER, app.store.urgent.notified()).await
+    });
+
+    let (mut relay, mut head) = (Relay::new(nats, &app.settings.nats), app.store.head.subscribe());
+    repeat!(lifetime, "relay", app, within: 10 * SECOND,
+        step: relay.step(&app.store).await?,
+        pause: timeout(SECOND / 4, head.changed()).await);
+
+    let mut head = app.store.head.subscribe();
+    repeat!(lifetime, "projections", app, within: 60 * SECOND,
+    step: projections::step(&app.store, Projection::ALL).await?,
+    pause: {
+        let _ = timeout(SECOND, head.changed()).await;
+        sleep(PROJECT_GATHER).await
+    });
+
+    let ui = &app.settings.ui;
+    let brand = Brand { name: ui.name.clone(), color: ui.color.clone(), public_url: app.public_url.clone() };
+    repeat!(lifetime, "mail", app, within: 40 * SECOND,
+        step: queue::deliver(&app.store, &transport, &brand).await?,
+        pause: timeout(SECOND, app.mail_queued.notified()).await);
+
+    repeat!(lifetime, "activity", app, within: 30 * SECOND,
+        step: app.sessions.save_activity().await.map(|()| false)?,
+        pause: sleep(app.activity_interval()).await);
+
+    repeat!(lifetime, "deadlines", app, within: 30 * SECOND,
+        step: {
+            app.store.keyring.reload(&app.store.pool, app.now()).await?;
+            app.end_overdue_sessions().await? | app.forget_strangers().await?
+        },
+        pause: sleep(SECOND / 2).await);
+
+    repeat!(lifetime, "tidying", app, within: 120 * SECOND,
+        step: app.tidy().await.map(|()| false)?,
+        pause: sleep(30 * SECOND).await);
+    Ok(())
+}

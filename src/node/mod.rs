@@ -1,0 +1,87 @@
+//! One running node: its listener and its background work. It holds no state that another node could not rebuild.
+
+mod background;
+mod server;
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result};
+use tokio::net::TcpListener;
+
+use crate::{
+    api::{self, Lifetime},
+    clock::Clock,
+    commands::App,
+    config::Settings,
+    mail::Transport,
+    web,
+};
+
+/// How long requests that are under way may take to finish.
+const DRAIN: Duration = Duration::from_secs(15);
+
+pub struct Node {
+    pub app: Arc<App>,
+    pub address: SocketAddr,
+    serving: Lifetime,
+    background: Lifetime,
+}
+
+pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    let listen = || {
+        let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(4096)
+    };
+    listen().with_context(|| {
+        format!("cannot listen on {address}; stop what uses it, or choose another address with --listen")
+    })
+}
+
+impl Node {
+    /// Returns once the node answers.
+    pub async fn start(
+        mut settings: Settings,
+        listener: TcpListener,
+        transport: Transport,
+        clock: Clock,
+    ) -> Result<Self> {
+        let address = listener.local_addr()?;
+        settings.http.listen = address;
+        settings.check_for_serving()?;
+        let app = App::open(settings, clock).await?;
+        let mailbox = if let Transport::Mailbox(mailbox) = &transport { Some(mailbox.clone()) } else { None };
+        let node = Self { app: app.clone(), address, serving: Lifetime::default(), background: Lifetime::default() };
+        background::start(&app, transport, &node.background).await?;
+        let router = api::router(app.clone(), web::routes(mailbox), node.serving.clone());
+        let read_timeout = app.settings.http.read_timeout.duration();
+        node.serving.tasks.spawn(server::serve(listener, router, read_timeout, node.serving.clone()));
+        Ok(node)
+    }
+
+    /// Stops accepting, lets requests finish, tells sockets to reconnect, and saves what is only in memory.
+    pub async fn stop(self) {
+        for lifetime in [&self.serving, &self.background] {
+            lifetime.stopping.cancel();
+            lifetime.tasks.close();
+            if tokio::time::timeout(DRAIN, lifetime.tasks.wait()).await.is_err() {
+                tracing::warn!(left = lifetime.tasks.len(), "stopping before all work has finished");
+            }
+        }
+        let _ = tokio::time::timeout(Duration::from_secs(3), async {
+            if let Err(error) = self.app.sessions.save_activity().await {
+                tracing::warn!(%error, "the last activity times were not saved");
+            }
+            self.app.store.pool.close().await;
+        })
+        .await;
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.serving.stopping.cancel();
+        self.background.stopping.cancel();
+    }
+}

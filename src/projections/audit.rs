@@ -1,0 +1,65 @@
+//! The audit log: one row for every event.
+
+use std::net::IpAddr;
+
+use serde::Serialize;
+use sqlx::{PgConnection, QueryBuilder};
+use uuid::Uuid;
+
+use super::{Filter, Page, rows};
+use crate::store::{
+    Result,
+    log::{Batch, PublicEvent},
+};
+
+#[derive(Clone, Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
+pub struct AuditEvent {
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub event: PublicEvent,
+    pub email: Option<String>,
+    #[schema(value_type = Option<String>)]
+    pub ip: Option<IpAddr>,
+    pub user_agent: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Row<'a> {
+    #[serde(flatten)]
+    event: &'a PublicEvent,
+    email: Option<&'a str>,
+    ip: Option<IpAddr>,
+    user_agent: Option<&'a str>,
+    email_key: Option<Uuid>,
+    client_key: Option<Uuid>,
+}
+
+pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
+    let rows = batch.entries.iter().map(|entry| Row {
+        event: &entry.public,
+        email: entry.email.as_deref(),
+        ip: entry.client.ip,
+        user_agent: entry.client.user_agent.as_deref(),
+        email_key: entry.email_key(),
+        client_key: entry.client_key(),
+    });
+    rows::insert(db, "audit_events", &rows.collect::<Vec<_>>()).await?;
+    rows::scrub(db, batch, "audit_events", &["ip", "user_agent"]).await
+}
+
+/// Pages by position, so a page never shifts while events arrive.
+pub async fn search(
+    db: &mut PgConnection,
+    filter: &Filter,
+    page: Page<i64>,
+    newest_first: bool,
+) -> Result<(Vec<AuditEvent>, Option<i64>)> {
+    let mut sql = QueryBuilder::new("SELECT * FROM tallygate.audit_events");
+    filter.restrict(&mut sql);
+    let (beyond, order) = if newest_first { ("<", "DESC") } else { (">", "ASC") };
+    if let Some(after) = page.after {
+        sql.push(format_args!(" AND position {beyond} ")).push_bind(after);
+    }
+    sql.push(format_args!(" ORDER BY position {order} LIMIT ")).push_bind(page.fetch());
+    Ok(page.cut(sql.build_query_as().fetch_all(db).await?, |row: &AuditEvent| row.event.position))
+}

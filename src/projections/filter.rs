@@ -1,0 +1,71 @@
+//! The filters and paging that the audit and analytics queries share.
+
+use ipnet::IpNet;
+use sqlx::{Postgres, QueryBuilder};
+
+use crate::domain::{Email, OrganizationId, SessionId, Time, UserId};
+
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    /// Any of these; empty is all.
+    pub types: Vec<String>,
+    pub user_id: Option<UserId>,
+    pub email: Option<Email>,
+    pub session_id: Option<SessionId>,
+    pub organization_id: Option<OrganizationId>,
+    pub ip: Option<IpNet>,
+    /// Inclusive.
+    pub from: Option<Time>,
+    /// Exclusive.
+    pub to: Option<Time>,
+}
+
+impl Filter {
+    /// Adds a `WHERE` clause, which the caller can extend with `AND`.
+    pub(crate) fn restrict(&self, sql: &mut QueryBuilder<'_, Postgres>) {
+        macro_rules! and {
+            ($test:literal, $value:expr) => {
+                if let Some(value) = $value {
+                    sql.push(concat!(" AND ", $test, " (")).push_bind(value).push(")");
+                }
+            };
+        }
+        sql.push(" WHERE true");
+        match self.types.as_slice() {
+            [] => {}
+            [only] => and!("type =", Some(only.clone())),
+            several => and!("type = ANY", Some(several.to_vec())),
+        }
+        and!("user_id =", self.user_id);
+        and!("email =", self.email.as_ref().map(|email| email.as_str().to_owned()));
+        and!("session_id =", self.session_id);
+        and!("organization_id =", self.organization_id);
+        // Under row-level security an index serves a range of addresses, but not `<<=`.
+        and!("ip >=", self.ip.map(|network| network.network()));
+        and!("ip <=", self.ip.map(|network| network.broadcast()));
+        and!("at >=", self.from);
+        and!("at <", self.to);
+    }
+}
+
+/// The part of a list that is asked for.
+#[derive(Clone, Copy, Debug)]
+pub struct Page<C> {
+    pub limit: u16,
+    pub after: Option<C>,
+}
+
+impl<C> Page<C> {
+    /// One more than the limit, which shows whether there is a next page.
+    pub fn fetch(&self) -> i64 {
+        i64::from(self.limit) + 1
+    }
+
+    /// Cuts `rows` to the limit, and gives the cursor of the next page if there is one.
+    pub fn cut<T>(&self, mut rows: Vec<T>, cursor: impl FnOnce(&T) -> C) -> (Vec<T>, Option<C>) {
+        let more = rows.len() > self.limit.into();
+        rows.truncate(self.limit.into());
+        let next = rows.last().filter(|_| more).map(cursor);
+        (rows, next)
+    }
+}

@@ -1,0 +1,70 @@
+//! Writes a batch's rows with one statement a table.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+use sqlx::{PgConnection, types::Json};
+use uuid::Uuid;
+
+use crate::store::{Result, log::Batch};
+
+/// Inserts rows whose fields are named as the table's columns.
+pub(super) async fn insert<T: Serialize + Sync>(db: &mut PgConnection, table: &str, rows: &[T]) -> Result<()> {
+    if !rows.is_empty() {
+        let insert = format!(
+            "INSERT INTO tallygate.{table} SELECT * FROM jsonb_populate_recordset(NULL::tallygate.{table}, $1)"
+        );
+        sqlx::query(&insert).bind(Json(rows)).execute(db).await?;
+    }
+    Ok(())
+}
+
+/// Changes to rows with an `id`, merged so that each row is written once.
+#[derive(Default)]
+pub(super) struct Patches(BTreeMap<Uuid, Map<String, Value>>);
+
+impl Patches {
+    /// `columns` is an object of the columns to set. The first patch of a row must give all that it needs.
+    pub fn set(&mut self, id: Uuid, columns: Value) {
+        let row = self.0.entry(id).or_insert_with(|| Map::from_iter([("id".into(), id.to_string().into())]));
+        if let Value::Object(columns) = columns {
+            row.extend(columns);
+        }
+    }
+
+    /// `columns` lists every column that a later patch may set.
+    pub async fn write(self, db: &mut PgConnection, table: &str, columns: &[&str]) -> Result<()> {
+        if self.0.is_empty() {
+            return Ok(());
+        }
+        let assignments: Vec<_> = columns.iter().map(|column| format!("{column} = excluded.{column}")).collect();
+        let upsert = format!(
+            "INSERT INTO tallygate.{table}
+             SELECT new.* FROM jsonb_array_elements($1) patch, jsonb_populate_record(
+                 (SELECT old FROM tallygate.{table} old WHERE old.id = (patch->>'id')::uuid), patch) new
+             ON CONFLICT (id) DO UPDATE SET {}",
+            assignments.join(", ")
+        );
+        sqlx::query(&upsert).bind(Json(self.0.into_values().collect::<Vec<_>>())).execute(db).await?;
+        Ok(())
+    }
+}
+
+/// Removes what was opened with the keys that this batch destroys, leaving what a rebuild without them would.
+pub(super) async fn scrub(db: &mut PgConnection, batch: &Batch, table: &str, client_columns: &[&str]) -> Result<()> {
+    let keys: Vec<Uuid> = batch.entries.iter().flat_map(|entry| entry.event.destroyed_keys()).copied().collect();
+    if keys.is_empty() {
+        return Ok(());
+    }
+    for (key, columns) in [("email_key", &["email"][..]), ("client_key", client_columns)] {
+        let cleared: String = columns.iter().map(|column| format!(", {column} = NULL")).collect();
+        let update = format!(
+            "UPDATE tallygate.{table} SET {key} = NULL{cleared}
+             WHERE (user_id = ANY ($1) AND {key} = user_id)
+                OR ({key} = ANY ($1) AND {key} IS NOT NULL AND {key} IS DISTINCT FROM user_id)"
+        );
+        sqlx::query(&update).bind(&keys).persistent(false).execute(&mut *db).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,149 @@
+//! Moves projections along the log. Rows and position commit together, under a lock on the position's row, so any
+//! node may do it. A projection that cannot apply an event stops there and says why; the others go on.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::Serialize;
+use sqlx::{Connection, Executor, PgConnection};
+
+use super::Projection;
+use crate::store::{Result, Store, StoreError, log};
+
+const BATCH: i64 = 1000;
+const REBUILD_BATCH: i64 = 5000;
+/// How long a reader waits for a read model to include what was committed before it asked.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Debug, Serialize, sqlx::FromRow)]
+pub struct Status {
+    pub name: String,
+    pub position: i64,
+    /// Committed events, sealed or not, that it has not reached.
+    pub lag: i64,
+    pub error: Option<String>,
+}
+
+/// Every reader of the log that keeps a position, the relay included.
+pub async fn status(store: &Store) -> Result<Vec<Status>> {
+    let query = "SELECT name, position, error, (SELECT coalesce(max(position), 0) FROM tallygate.chain) - position
+                     + (SELECT count(*) FROM tallygate.unsealed) AS lag
+                 FROM tallygate.consumers ORDER BY name";
+    Ok(sqlx::query_as(query).fetch_all(&store.pool).await?)
+}
+
+/// Applies one batch to those of `wanted` that are behind and that no other node is working on. Returns whether there
+/// is more to do at once.
+pub async fn step(store: &Store, wanted: &[Projection]) -> Result<bool> {
+    let mut tx = store.begin_exclusive().await?;
+    let claimed: Vec<(String, i64)> = sqlx::query_as(
+        "SELECT name, position FROM tallygate.consumers
+         WHERE name = ANY ($1) AND position < (SELECT max(position) FROM tallygate.chain) FOR UPDATE SKIP LOCKED",
+    )
+    .bind(names(wanted))
+    .fetch_all(&mut *tx)
+    .await?;
+    let mut by_position = BTreeMap::<i64, Vec<Projection>>::new();
+    for (name, position) in claimed {
+        by_position.entry(position).or_default().extend(name.parse::<Projection>());
+    }
+    let mut more = false;
+    for (position, group) in by_position {
+        match advance(store, &mut tx, &group, position, BATCH).await {
+            Ok(count) => more |= count == BATCH,
+            // Go on alone and by single events, to stop exactly at the one that fails.
+            Err(_) => {
+                for projection in group {
+                    match advance(store, &mut tx, &[projection], position, 1).await {
+                        Ok(_) => more = true,
+                        Err(error) => report(&mut tx, projection, position + 1, &error).await?,
+                    }
+                }
+            }
+        }
+    }
+    tx.commit().await?;
+    Ok(more)
+}
+
+/// Applies one batch, whole or not at all, and returns its length.
+async fn advance(store: &Store, db: &mut PgConnection, group: &[Projection], after: i64, most: i64) -> Result<i64> {
+    let mut savepoint = db.begin().await?;
+    let count = apply(store, &mut savepoint, group, after, most).await?;
+    save(&mut savepoint, group, after + count).await?;
+    savepoint.commit().await?;
+    Ok(count)
+}
+
+async fn apply(store: &Store, db: &mut PgConnection, group: &[Projection], after: i64, most: i64) -> Result<i64> {
+    let batch = store.batch(db, after, most).await?;
+    for projection in group {
+        projection.apply(db, &batch).await?;
+    }
+    Ok(batch.entries.len() as i64)
+}
+
+async fn save(db: &mut PgConnection, group: &[Projection], position: i64) -> Result<()> {
+    let save = "UPDATE tallygate.consumers SET position = $2, error = NULL WHERE name = ANY ($1)";
+    sqlx::query(save).bind(names(group)).bind(position).execute(db).await?;
+    Ok(())
+}
+
+async fn report(db: &mut PgConnection, projection: Projection, position: i64, error: &StoreError) -> Result<()> {
+    let error = format!("stopped at position {position}: {error}");
+    let note = sqlx::query("UPDATE tallygate.consumers SET error = $2 WHERE name = $1 AND error IS DISTINCT FROM $2");
+    if note.bind(projection.to_string()).bind(&error).execute(db).await?.rows_affected() > 0 {
+        tracing::error!(%projection, error, "a projection has stopped");
+    }
+    Ok(())
+}
+
+/// Waits until the projections include all that was committed before the call. Returns false if they are stopped,
+/// being rebuilt, or too far behind.
+pub async fn catch_up(store: &Store, wanted: &[Projection]) -> Result<bool> {
+    let wait = async {
+        let head = store.seal_all().await?;
+        let mut tried = false;
+        loop {
+            let behind =
+                "SELECT bool_or(error IS NOT NULL) FROM tallygate.consumers WHERE name = ANY ($1) AND position < $2";
+            match sqlx::query_scalar(behind).bind(names(wanted)).bind(head).fetch_one(&store.pool).await? {
+                None => return Ok(true),
+                Some(true) if tried => return Ok(false),
+                Some(_) if tried => tokio::time::sleep(Duration::from_millis(5)).await,
+                Some(_) => {}
+            }
+            step(store, Projection::ALL).await?;
+            tried = true;
+        }
+    };
+    tokio::time::timeout(PATIENCE, wait).await.unwrap_or(Ok(false))
+}
+
+/// Empties the projections and replays the log into them, in one transaction: readers see the old rows until the new
+/// ones are complete, and a failure changes nothing. `progress` is given the position and the goal.
+pub async fn rebuild(store: &Store, wanted: &[Projection], progress: impl Fn(i64, i64)) -> Result<i64> {
+    let head = store.seal_all().await?;
+    let mut tx = store.pool.begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '60s'").await?;
+    let lock = "SELECT FROM tallygate.consumers WHERE name = ANY ($1) ORDER BY name FOR UPDATE";
+    sqlx::query(lock).bind(names(wanted)).execute(&mut *tx).await?;
+    // No row may go back behind what readers have seen already.
+    let head = head.max(log::head(&mut *tx).await?);
+    for table in wanted.iter().flat_map(|projection| projection.tables()) {
+        tx.execute(format!("DELETE FROM tallygate.{table}").as_str()).await?;
+    }
+    let mut position = 0;
+    while position < head {
+        match apply(store, &mut tx, wanted, position, REBUILD_BATCH).await? {
+            0 => return Err(StoreError::Unreadable(format!("position {} is missing from the log", position + 1))),
+            count => position += count,
+        }
+        progress(position, head.max(position));
+    }
+    save(&mut tx, wanted, position).await?;
+    tx.commit().await?;
+    Ok(position)
+}
+
+fn names(projections: &[Projection]) -> Vec<&'static str> {
+    projections.iter().map(<&str>::from).collect()
+}

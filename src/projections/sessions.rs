@@ -1,0 +1,59 @@
+//! Every session, open or ended, with its device and place.
+
+use serde_json::json;
+use sqlx::{PgConnection, PgPool, QueryBuilder};
+
+use super::{Filter, rows::Patches};
+use crate::{
+    domain::{Event, SessionId, Time, session::SessionEvent},
+    store::{Result, log::Batch},
+};
+
+const CHANGING: &[&str] = &["organization_id", "refreshed_at", "expires_at", "ended_at", "end_reason"];
+
+pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
+    let mut patches = Patches::default();
+    for entry in &batch.entries {
+        let Event::Session(event) = &entry.event else { continue };
+        let columns = match event {
+            SessionEvent::SessionStarted { user_id, method, standing, device, at, expires_at, .. } => {
+                let client = batch.keys.whereabouts(device.client.as_ref())?;
+                json!({
+                    "user_id": user_id, "organization_id": standing.organization_id, "method": method,
+                    "device": device.device, "browser": device.browser, "os": device.os, "country": device.country,
+                    "ip": client.ip, "city": client.city, "created_at": at, "refreshed_at": at, "expires_at": expires_at,
+                })
+            }
+            SessionEvent::SessionRefreshed { at, expires_at, .. } => {
+                json!({"refreshed_at": at, "expires_at": expires_at})
+            }
+            SessionEvent::ClaimsChanged { standing, .. } => json!({"organization_id": standing.organization_id}),
+            SessionEvent::SessionEnded { reason } => json!({"ended_at": entry.public.at, "end_reason": reason}),
+            SessionEvent::SessionReauthenticated { .. } => continue,
+        };
+        patches.set(entry.stream, columns);
+    }
+    patches.write(db, "sessions", CHANGING).await?;
+
+    let erased: Vec<_> = batch.entries.iter().flat_map(|entry| entry.event.destroyed_keys()).copied().collect();
+    if !erased.is_empty() {
+        let scrub = "UPDATE tallygate.sessions SET ip = NULL, city = NULL WHERE user_id = ANY ($1)";
+        sqlx::query(scrub).bind(erased).execute(db).await?;
+    }
+    Ok(())
+}
+
+/// Sessions that look expired. Their aggregates have the last word.
+pub async fn expired(pool: &PgPool, now: Time, most: i64) -> Result<Vec<SessionId>> {
+    let query =
+        "SELECT id FROM tallygate.sessions WHERE ended_at IS NULL AND expires_at <= $1 ORDER BY expires_at LIMIT $2";
+    Ok(sqlx::query_scalar(query).bind(now).bind(most).fetch_all(pool).await?)
+}
+
+/// The open sessions that match a filter's user, organization and IP, and began within its times.
+pub async fn open(db: &mut PgConnection, filter: &Filter, now: Time) -> Result<Vec<SessionId>> {
+    let mut sql = QueryBuilder::new("SELECT id FROM (SELECT *, created_at AS at FROM tallygate.sessions) s");
+    filter.restrict(&mut sql);
+    sql.push(" AND ended_at IS NULL AND expires_at > ").push_bind(now);
+    Ok(sql.build_query_scalar().fetch_all(db).await?)
+}

@@ -1,0 +1,77 @@
+//! Accounts, for searching and for lists of members.
+
+use serde::Serialize;
+use serde_json::json;
+use sqlx::PgConnection;
+
+use super::{Page, rows::Patches};
+use crate::{
+    domain::{
+        Event, Time, UserId,
+        user::{Status, UserEvent as E},
+    },
+    store::{Result, log::Batch},
+};
+
+const CHANGING: &[&str] =
+    &["email", "name", "status", "email_verified", "mfa_enabled", "platform_role", "last_login_at", "locked_until"];
+
+#[derive(Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
+pub struct Account {
+    pub id: UserId,
+    pub email: Option<String>,
+    pub name: Option<String>,
+    pub status: String,
+    pub email_verified: bool,
+    pub mfa_enabled: bool,
+    pub platform_role: Option<String>,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Time,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub last_login_at: Option<Time>,
+    /// The end of the last password lock, which may have passed.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub locked_until: Option<Time>,
+}
+
+pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
+    let mut patches = Patches::default();
+    for entry in &batch.entries {
+        let Event::User(event) = &entry.event else { continue };
+        let columns = match event {
+            E::UserRegistered { email, name, at, .. } => json!({
+                "email": batch.keys.open(email)?, "name": batch.keys.open(name)?, "status": Status::Active,
+                "email_verified": false, "mfa_enabled": false, "created_at": at,
+            }),
+            E::NameChanged { name } => json!({"name": batch.keys.open(name)?}),
+            E::EmailChanged { email } => json!({"email": batch.keys.open(email)?, "email_verified": true}),
+            E::EmailVerified => json!({"email_verified": true}),
+            E::UserLoggedIn { at, .. } => json!({"last_login_at": at, "locked_until": null}),
+            E::AccountLocked { until } => json!({"locked_until": until}),
+            E::AccountUnlocked | E::PasswordReset { .. } => json!({"locked_until": null}),
+            E::MfaEnabled { .. } => json!({"mfa_enabled": true}),
+            E::MfaDisabled { mfa_enabled, .. } => json!({"mfa_enabled": mfa_enabled}),
+            E::MfaReset => json!({"mfa_enabled": false}),
+            E::CredentialsDropped => json!({"mfa_enabled": false, "last_login_at": null}),
+            E::PlatformRoleChanged { role } => json!({"platform_role": role}),
+            E::UserDisabled => json!({"status": Status::Disabled}),
+            E::UserEnabled => json!({"status": Status::Active}),
+            E::UserErased { .. } => json!({
+                "email": null, "name": null, "status": Status::Erased, "mfa_enabled": false, "platform_role": null,
+            }),
+            _ => continue,
+        };
+        patches.set(entry.stream, columns);
+    }
+    patches.write(db, "users", CHANGING).await
+}
+
+/// The accounts whose address or name contains `text`, or whose id it is.
+pub async fn search(db: &mut PgConnection, text: &str, page: Page<UserId>) -> Result<(Vec<Account>, Option<UserId>)> {
+    let query = "SELECT * FROM tallygate.users
+                 WHERE status <> 'erased' AND ($2::uuid IS NULL OR id > $2)
+                   AND (strpos(email, $1) > 0 OR strpos(lower(name), lower($4)) > 0 OR id::text = $1)
+                 ORDER BY id LIMIT $3";
+    let query = sqlx::query_as(query).bind(text.to_lowercase()).bind(page.after).bind(page.fetch()).bind(text);
+    Ok(page.cut(query.fetch_all(db).await?, |account: &Account| account.id))
+}

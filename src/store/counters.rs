@@ -1,0 +1,66 @@
+//! Counters in windows of time, shared by all nodes.
+//!
+//! They commit without waiting for the disk: a crash of PostgreSQL can lose the last moment's counts, and no more.
+
+use sqlx::PgPool;
+
+use super::Result;
+use crate::{crypto::ticket::Digest, domain::Time};
+
+#[derive(Clone, Copy, Debug, sqlx::FromRow)]
+pub struct Window {
+    pub count: i64,
+    /// How many requests `refuse` has turned away.
+    pub refusals: i64,
+    pub ends_at: Time,
+}
+
+const RETURNING: &str = "RETURNING count, refusals, ends_at, set_config('synchronous_commit', 'off', true)";
+
+/// Counts one. A window that has ended is replaced by one that lasts until `ends_at`. With `block`, reaching that
+/// count moves the end to that time.
+pub async fn add(
+    pool: &PgPool,
+    digest: Digest,
+    now: Time,
+    ends_at: Time,
+    block: Option<(i64, Time)>,
+) -> Result<Window> {
+    let query = format!(
+        "INSERT INTO tallygate.counters AS c (digest, count, ends_at) VALUES ($1, 1, $3)
+         ON CONFLICT (digest) DO UPDATE SET
+             count = CASE WHEN c.ends_at <= $2 THEN 1 ELSE c.count + 1 END,
+             refusals = CASE WHEN c.ends_at <= $2 THEN 0 ELSE c.refusals END,
+             ends_at = CASE WHEN c.ends_at <= $2 THEN $3 WHEN c.count + 1 = $4 THEN $5 ELSE c.ends_at END
+         {RETURNING}"
+    );
+    let (ceiling, until) = block.unzip();
+    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ends_at).bind(ceiling).bind(until).fetch_one(pool).await?)
+}
+
+/// Counts a refusal, if the window has reached its ceiling.
+pub async fn refuse(pool: &PgPool, digest: Digest, now: Time, ceiling: i64) -> Result<Option<Window>> {
+    let query = format!(
+        "UPDATE tallygate.counters SET refusals = refusals + 1
+         WHERE digest = $1 AND ends_at > $2 AND count >= $3 {RETURNING}"
+    );
+    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ceiling).fetch_optional(pool).await?)
+}
+
+pub async fn count(pool: &PgPool, digest: Digest, now: Time) -> Result<i64> {
+    let query = sqlx::query_scalar("SELECT count FROM tallygate.counters WHERE digest = $1 AND ends_at > $2");
+    Ok(query.bind(digest).bind(now).fetch_optional(pool).await?.unwrap_or(0))
+}
+
+/// Drops ended windows, and then the emptiest until `most` are left. A flood of distinct keys thus displaces itself,
+/// and not the counters that are holding someone back.
+pub async fn trim(pool: &PgPool, now: Time, most: i64) -> Result<()> {
+    let ended = "DELETE FROM tallygate.counters WHERE digest IN (
+                     SELECT digest FROM tallygate.counters WHERE ends_at <= $1 FOR UPDATE SKIP LOCKED)";
+    sqlx::query(ended).bind(now).execute(pool).await?;
+    let excess = "DELETE FROM tallygate.counters WHERE digest IN (
+                      SELECT digest FROM tallygate.counters ORDER BY count, ends_at
+                      LIMIT greatest((SELECT count(*) FROM tallygate.counters) - $1, 0) FOR UPDATE SKIP LOCKED)";
+    sqlx::query(excess).bind(most).execute(pool).await?;
+    Ok(())
+}

@@ -1,0 +1,38 @@
+//! Finds the stream that a unique value belongs to. These rows commit with the events, so they never lag.
+
+use uuid::Uuid;
+
+use super::{Result, Store};
+use crate::{
+    crypto::ticket::Digest,
+    domain::{AddressId, Email, Time},
+};
+
+/// An address can have both: attempts were made on it before someone registered it.
+#[derive(Clone, Copy, Debug, Default, sqlx::FromRow)]
+pub struct Holder {
+    pub owner: Option<Uuid>,
+    pub stranger: Option<AddressId>,
+}
+
+impl Store {
+    pub fn address_digest(&self, email: &Email) -> Digest {
+        self.keyring.lookup.digest("address", email.as_str())
+    }
+
+    pub async fn holder(&self, digest: Digest) -> Result<Holder> {
+        let query = "SELECT (SELECT owner FROM tallygate.claims WHERE digest = $1) AS owner,
+                            (SELECT id FROM tallygate.strangers WHERE digest = $1) AS stranger";
+        Ok(sqlx::query_as(query).bind(digest).fetch_one(&self.pool).await?)
+    }
+
+    pub async fn expired_strangers(&self, now: Time, most: i64) -> Result<Vec<AddressId>> {
+        let query = "SELECT id FROM tallygate.strangers WHERE expires_at <= $1 ORDER BY expires_at LIMIT $2";
+        Ok(sqlx::query_scalar(query).bind(now).bind(most).fetch_all(&self.pool).await?)
+    }
+
+    pub async fn stranger_is_due(&self, id: AddressId, expired_by: Time) -> Result<bool> {
+        let query = "SELECT EXISTS (SELECT FROM tallygate.strangers WHERE id = $1 AND expires_at <= $2)";
+        Ok(sqlx::query_scalar(query).bind(id).bind(expired_by).fetch_one(&self.pool).await?)
+    }
+}

@@ -1,0 +1,132 @@
+//! PostgreSQL: the log, and what lives beside it.
+
+pub mod activity;
+mod append;
+pub mod counters;
+mod keyring;
+pub mod log;
+mod lookup;
+mod migrate;
+mod sealer;
+mod streams;
+mod tenant;
+mod vault;
+
+use std::{str::FromStr, sync::Arc, time::Duration};
+
+use anyhow::Context;
+pub use append::{Change, Effect, NewEvent};
+pub use keyring::Keyring;
+pub use lookup::Holder;
+pub use migrate::migrate;
+pub use sealer::Sealing;
+use sqlx::{
+    ConnectOptions, Connection, PgPool, Postgres,
+    postgres::{PgConnectOptions, PgPoolOptions},
+};
+pub use streams::{Loaded, Past};
+use tokio::sync::{Notify, watch};
+pub use vault::Keys;
+
+use crate::{
+    clock::Clock,
+    config::Settings,
+    crypto::{CryptoError, Key},
+};
+
+pub type Transaction = sqlx::Transaction<'static, Postgres>;
+pub type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    /// Another command got there first. Deciding again on fresh state resolves it.
+    #[error("another change came first")]
+    Conflict,
+    #[error("the database failed: {0}")]
+    Database(#[from] sqlx::Error),
+    #[error("stored data cannot be read: {0}")]
+    Unreadable(String),
+    #[error(transparent)]
+    Crypto(#[from] CryptoError),
+}
+
+impl From<serde_json::Error> for StoreError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Unreadable(error.to_string())
+    }
+}
+
+pub struct Store {
+    pub pool: PgPool,
+    pub keyring: Keyring,
+    pub clock: Clock,
+    /// Events wait to be sealed.
+    pub appended: Notify,
+    /// One of them should not wait for a batch to fill.
+    pub urgent: Notify,
+    /// The highest position that this node has heard of.
+    pub head: watch::Sender<i64>,
+    /// Starts a transaction as the role that row-level security binds.
+    begin_as_tenant: String,
+}
+
+impl Store {
+    /// Connects, migrates, and unwraps the keys.
+    pub async fn open(settings: &Settings, clock: Clock) -> anyhow::Result<Arc<Self>> {
+        let master = Key::from_master(&settings.master_key()?)?;
+        let pool = connect(settings).await?;
+        let request_role = migrate(&pool).await?;
+        let keyring = Keyring::open(&pool, &master, settings.sessions.access_ttl, clock.now()).await?;
+        Ok(Arc::new(Self {
+            pool,
+            keyring,
+            clock,
+            appended: Notify::new(),
+            urgent: Notify::new(),
+            head: watch::Sender::new(0),
+            begin_as_tenant: tenant::begin_statement(&request_role),
+        }))
+    }
+
+    /// A transaction that holds a lock which other nodes want. PostgreSQL ends it if this node freezes.
+    pub async fn begin_exclusive(&self) -> Result<Transaction> {
+        Ok(self.pool.begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'").await?)
+    }
+
+    pub fn announce(&self, position: i64) {
+        self.head.send_if_modified(|head| std::mem::replace(head, position) != position);
+    }
+}
+
+pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {
+    let url = settings.database_url()?;
+    let options = PgConnectOptions::from_str(url).ok().filter(|_| url.starts_with("postgres"));
+    let options = options.context("the setting database.url is not a URL like postgres://USER:PASSWORD@HOST/NAME")?;
+    let options = options.application_name("tallygate").extra_float_digits(None).disable_statement_logging();
+    // The pool would retry in silence until it timed out, and lose the cause.
+    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
+    first
+        .map_err(anyhow::Error::from)
+        .and_then(|first| first.map_err(|error| anyhow::anyhow!("{error}")))
+        .with_context(|| {
+            format!(
+                "cannot connect to PostgreSQL at {}:{} (check database.url)",
+                options.get_host(),
+                options.get_port()
+            )
+        })?
+        .close()
+        .await?;
+    Ok(PgPoolOptions::new()
+        .max_connections(settings.database.max_connections)
+        .acquire_timeout(Duration::from_secs(3))
+        .idle_timeout(Duration::from_secs(60))
+        .test_before_acquire(false)
+        .before_acquire(|connection, use_so_far| {
+            let doubtful = use_so_far.idle_for > Duration::from_secs(1);
+            Box::pin(async move { if doubtful { connection.ping().await.map(|()| true) } else { Ok(true) } })
+        })
+        .connect_lazy_with(options))
+}

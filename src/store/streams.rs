@@ -1,0 +1,113 @@
+//! Reads aggregates: a snapshot and the events after it, or the whole history.
+
+use cqrs_es::persist::PersistedEventRepository;
+use postgres_es::PostgresEventRepository;
+use serde::de::DeserializeOwned;
+use uuid::Uuid;
+
+use super::{Effect, Result, Store, StoreError};
+use crate::domain::{EVENT_VERSION, Envelope, Stream};
+
+/// The most events that a load folds on top of a snapshot, give or take one command's.
+const SNAPSHOT_EVERY: i64 = 10;
+
+/// One statement, so that it is one round trip and one point in time, for however many streams. The snapshot is the
+/// row with no version. `OFFSET 0` keeps each look-up on its index whatever the statistics say.
+const LOAD: &str = "
+    SELECT wanted.n, found.sequence, found.event_version, found.payload
+    FROM unnest($2::text[]) WITH ORDINALITY AS wanted (id, n)
+    LEFT JOIN LATERAL (
+        SELECT last_sequence, payload FROM tallygate.snapshots
+        WHERE aggregate_type = $1 AND aggregate_id = wanted.id AND current_snapshot = $3 OFFSET 0
+    ) snapshot ON true
+    CROSS JOIN LATERAL (
+        SELECT snapshot.last_sequence AS sequence, NULL AS event_version, snapshot.payload::text AS payload
+        WHERE snapshot.last_sequence IS NOT NULL
+        UNION ALL
+        SELECT sequence, event_version, payload::text FROM tallygate.events
+        WHERE aggregate_type = $1 AND aggregate_id = wanted.id AND sequence > coalesce(snapshot.last_sequence, 0)
+        OFFSET 0
+    ) found";
+
+#[derive(Clone, Debug, Default)]
+pub struct Loaded<A> {
+    pub state: A,
+    /// Of the last event that `state` includes.
+    pub sequence: i64,
+    snapshot_at: i64,
+}
+
+impl<A: Stream> Loaded<A> {
+    /// The state already includes its newest events, and is stored as it is.
+    pub fn snapshot_if_due(&self, id: Uuid) -> Result<Option<Effect>> {
+        if self.sequence - self.snapshot_at < SNAPSHOT_EVERY {
+            return Ok(None);
+        }
+        let state = serde_json::to_string(&self.state)?;
+        Ok(Some(Effect::Snapshot { stream: A::TYPE, id, sequence: self.sequence, shape: A::SHAPE, state }))
+    }
+}
+
+/// An event of one stream.
+pub struct Past<A: Stream> {
+    pub event: A::Event,
+    pub envelope: Envelope,
+}
+
+/// Reads a payload of any version that this release knows. When an event's shape changes, this is where older
+/// payloads are upcast.
+pub(super) fn decode<E: DeserializeOwned>(version: &str, payload: &str) -> Result<E> {
+    if version != EVENT_VERSION {
+        return Err(StoreError::Unreadable(format!("an event has version {version}, which needs a newer release")));
+    }
+    Ok(serde_json::from_str(payload)?)
+}
+
+impl Store {
+    pub async fn load<A: Stream>(&self, id: A::Id) -> Result<Loaded<A>> {
+        Ok(self.load_many(&[id]).await?.pop().unwrap_or_default())
+    }
+
+    /// In the order of `ids`. A stream with no events is its default state.
+    pub async fn load_many<A: Stream>(&self, ids: &[A::Id]) -> Result<Vec<Loaded<A>>> {
+        if ids.is_empty() {
+            return Ok(Vec::new());
+        }
+        let names: Vec<String> = ids.iter().map(|id| (*id).into().to_string()).collect();
+        let query = sqlx::query_as(LOAD).bind(A::TYPE).bind(names).bind(A::SHAPE);
+        let mut rows: Vec<(i64, i64, Option<String>, String)> = query.fetch_all(&self.pool).await?;
+        rows.sort_by_key(|(n, sequence, ..)| (*n, *sequence));
+        let mut streams = vec![Loaded::<A>::default(); ids.len()];
+        for (n, sequence, version, payload) in rows {
+            let stream = &mut streams[n as usize - 1];
+            match version {
+                None => (stream.state, stream.snapshot_at) = (serde_json::from_str(&payload)?, sequence),
+                Some(version) if sequence == stream.sequence + 1 => stream.state.apply(decode(&version, &payload)?),
+                Some(_) => return Err(StoreError::Unreadable(format!("a {} stream has a hole", A::TYPE))),
+            }
+            stream.sequence = sequence;
+        }
+        Ok(streams)
+    }
+
+    /// Every event of a stream, with no snapshot.
+    pub async fn history<A: Stream>(&self, id: A::Id) -> Result<Vec<Past<A>>> {
+        let repository =
+            PostgresEventRepository::new(self.pool.clone()).with_tables("tallygate.events", "tallygate.snapshots");
+        let events = repository.get_events::<A>(&id.into().to_string()).await;
+        let events = events.map_err(|error| sqlx::Error::Io(std::io::Error::other(error.to_string())))?;
+        let read = |stored: cqrs_es::persist::SerializedEvent| {
+            let event = decode(&stored.event_version, &stored.payload.to_string())?;
+            Ok(Past { event, envelope: serde_json::from_value(stored.metadata)? })
+        };
+        events.into_iter().map(read).collect()
+    }
+
+    /// The ids of all streams of one kind, for kinds that have few.
+    pub async fn ids<A: Stream>(&self) -> Result<Vec<A::Id>> {
+        let query =
+            "SELECT aggregate_id::uuid FROM tallygate.events WHERE aggregate_type = $1 AND sequence = 1 ORDER BY id";
+        let ids: Vec<Uuid> = sqlx::query_scalar(query).bind(A::TYPE).fetch_all(&self.pool).await?;
+        Ok(ids.into_iter().map(A::Id::from).collect())
+    }
+}

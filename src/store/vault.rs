@@ -1,0 +1,77 @@
+//! The keys of people, and the secrets under them.
+//!
+//! Keys are read afresh for each command and each batch of events, and never cached: once a key is destroyed, no node
+//! can open anything more with it.
+
+use std::collections::HashMap;
+
+use sqlx::PgExecutor;
+use uuid::Uuid;
+
+use super::{Effect, Result, Store, StoreError};
+use crate::{
+    crypto::Key,
+    domain::{Sealed, Secret, SecretId, Whereabouts},
+};
+
+#[derive(Default)]
+pub struct Keys(HashMap<Uuid, Key>);
+
+impl Keys {
+    pub fn get(&self, id: Uuid) -> Option<&Key> {
+        self.0.get(&id)
+    }
+
+    pub fn extend(&mut self, more: Keys) {
+        self.0.extend(more.0);
+    }
+
+    /// None if the value's key has been destroyed.
+    pub fn open(&self, sealed: &Sealed) -> Result<Option<String>> {
+        Ok(sealed.key().and_then(|id| self.get(id)).map(|key| key.open(sealed)).transpose()?)
+    }
+
+    pub fn open_optional(&self, sealed: Option<&Sealed>) -> Result<Option<String>> {
+        sealed.map_or(Ok(None), |sealed| self.open(sealed))
+    }
+
+    pub fn whereabouts(&self, sealed: Option<&Sealed>) -> Result<Whereabouts> {
+        Ok(self.open_optional(sealed)?.map(|json| serde_json::from_str(&json)).transpose()?.unwrap_or_default())
+    }
+}
+
+impl Store {
+    /// Those of the keys that still exist.
+    pub async fn keys(&self, db: impl PgExecutor<'_>, ids: &[Uuid]) -> Result<Keys> {
+        let query = sqlx::query_as("SELECT id, wrapped FROM tallygate.data_keys WHERE id = ANY ($1)").bind(ids);
+        let rows: Vec<(Uuid, Vec<u8>)> = query.fetch_all(db).await?;
+        rows.iter().map(|(id, wrapped)| Ok((*id, self.unwrap_key(*id, wrapped)?))).collect::<Result<_>>().map(Keys)
+    }
+
+    /// Adds a new key to `keys`, and returns the effect that stores it.
+    pub fn create_key(&self, id: Uuid, keys: &mut Keys) -> Result<Effect> {
+        let material = Key::material()?;
+        keys.0.insert(id, Key::new(&*material)?);
+        Ok(Effect::CreateKey { id, wrapped: self.keyring.root.encrypt(id, &*material)? })
+    }
+
+    /// None if the secret has been replaced or erased since its id was read.
+    pub async fn secret(&self, owner: Uuid, id: SecretId) -> Result<Option<Secret>> {
+        let row: Option<(Vec<u8>, Vec<u8>)> = sqlx::query_as(
+            "SELECT k.wrapped, s.sealed FROM tallygate.secrets s JOIN tallygate.data_keys k ON k.id = s.owner
+             WHERE s.owner = $1 AND s.id = $2",
+        )
+        .bind(owner)
+        .bind(id)
+        .fetch_optional(&self.pool)
+        .await?;
+        let Some((wrapped, sealed)) = row else { return Ok(None) };
+        let plain = self.unwrap_key(owner, &wrapped)?.decrypt(id.into(), &sealed)?;
+        let text = str::from_utf8(&plain).map_err(|_| StoreError::Unreadable("a secret is not text".into()))?;
+        Ok(Some(text.into()))
+    }
+
+    fn unwrap_key(&self, id: Uuid, wrapped: &[u8]) -> Result<Key> {
+        Ok(Key::new(&self.keyring.root.decrypt(id, wrapped)?)?)
+    }
+}
