@@ -32,6 +32,18 @@ CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON tallygate.even
 CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON tallygate.chain
     FOR EACH STATEMENT EXECUTE FUNCTION tallygate.refuse_change();
 
+-- Signed statements of the chain's hash, as they are handed out.
+CREATE TABLE tallygate.checkpoints (
+    position   bigint  PRIMARY KEY CHECK (position > 0),
+    version    integer NOT NULL,
+    hash       text    NOT NULL,
+    at         text    NOT NULL,
+    public_key text    NOT NULL,
+    signature  text    NOT NULL
+);
+CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON tallygate.checkpoints
+    FOR EACH STATEMENT EXECUTE FUNCTION tallygate.refuse_change();
+
 -- A cache of folded streams, safe to empty. `current_snapshot` is the shape of the state.
 CREATE TABLE tallygate.snapshots (
     aggregate_type   text   NOT NULL,

@@ -20,6 +20,7 @@ pub mod bus;
 
 pub mod projections;
 
+pub mod export;
 pub mod mail;
 
 pub mod commands;

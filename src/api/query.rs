@@ -7,7 +7,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::{
-    domain::{Email, Event, OrganizationId, Refusal, SessionId, Time, UserId},
+    domain::{Email, Event, Moment, OrganizationId, Refusal, SessionId, Time, UserId},
     projections::{Filter, Page},
 };
 
@@ -47,43 +47,43 @@ pub struct Filters {
     pub organization_id: Option<OrganizationId>,
     /// An address or a network.
     pub ip: Option<String>,
-    /// From this time on.
+    /// From this time on: `2026-03-01`, `2026-03-01 14:30+02:00`, or `24h` for that long ago. UTC unless it says
+    /// otherwise.
     pub from: Option<String>,
-    /// Before this time.
+    /// Before this time. A date alone includes that day.
     pub to: Option<String>,
 }
 
 impl Filters {
-    pub fn parse(&self) -> Result<Filter, Refusal> {
-        let types: Vec<String> =
-            self.event_type.iter().flat_map(|list| list.split(',')).map(|name| name.trim().to_uppercase()).collect();
-        if let Some(unknown) = types.iter().find(|name| !Event::types().contains(name.as_str())) {
-            return Err(Refusal::invalid("type", format!("`{unknown}` is not a type of event")));
+    /// `now` is what a time such as `24h` counts back from.
+    pub fn parse(&self, now: Time) -> Result<Filter, Refusal> {
+        let moment =
+            |field, text: &Option<String>| text.as_ref().map(|text| Moment::parse(field, text, now)).transpose();
+        let (from, to) = (moment("from", &self.from)?, moment("to", &self.to)?);
+        if let Some((from, to)) = from.zip(to).filter(|(from, to)| from.start > to.start && from.start >= to.end()) {
+            let problem = format!("({:?}) is later than to ({:?}), so the range is reversed", from.start, to.start);
+            return Err(Refusal::invalid("from", problem));
         }
-        let (from, to) = (time("from", self.from.as_deref())?, time("to", self.to.as_deref())?);
-        if from.zip(to).is_some_and(|(from, to)| from > to) {
-            return Err(Refusal::invalid("from", "is later than `to`"));
-        }
+        let types = self.event_type.iter().flat_map(|list| list.split(',')).map(|name| Event::type_named("type", name));
         Ok(Filter {
-            types,
+            types: types.collect::<Result<_, _>>()?,
             user_id: self.user_id,
-            email: self.email.as_deref().map(Email::parse).transpose()?,
+            email: self.email.as_deref().map(address).transpose()?,
             session_id: self.session_id,
             organization_id: self.organization_id,
             ip: self.ip.as_deref().map(network).transpose()?,
-            from,
-            to,
+            from: from.map(|from| from.start),
+            to: to.map(Moment::end),
         })
     }
+}
+
+fn address(text: &str) -> Result<Email, Refusal> {
+    Email::parse(text).map_err(|_| Refusal::invalid("email", format!("`{}` is not an address", text.escape_debug())))
 }
 
 fn network(text: &str) -> Result<IpNet, Refusal> {
     let text = text.trim();
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(|ip| ip.to_canonical().into()));
-    network.map_err(|_| Refusal::invalid("ip", format!("`{text}` is not an IP address or network")))
-}
-
-fn time(field: &str, text: Option<&str>) -> Result<Option<Time>, Refusal> {
-    let parse = |text: &str| chrono::DateTime::parse_from_rfc3339(text).map(|time| time.to_utc());
-    text.map(parse).transpose().map_err(|_| Refusal::invalid(field, "must be a time such as 2026-03-01T12:00:00Z"))
+    network.map_err(|_| Refusal::invalid("ip", format!("`{}` is not an IP address or network", text.escape_debug())))
 }

@@ -1,5 +1,6 @@
 //! The command line. Results go to standard output; a failure is one line on standard error, and exit status 1.
 
+mod audit;
 mod config;
 mod dev;
 mod keys;
@@ -70,6 +71,9 @@ enum Command {
     /// Manage accounts
     #[command(subcommand)]
     Users(users::Command),
+    /// Search, replay, export and verify the history
+    #[command(subcommand)]
+    Audit(audit::Command),
     /// Inspect and rebuild the read models
     #[command(subcommand)]
     Projections(projections::Command),
@@ -104,6 +108,7 @@ async fn dispatch(global: &Global, command: Command) -> Result<()> {
         Command::Keys(command) => keys::run(global, command).await,
         Command::Token(command) => token::run(global, command).await,
         Command::Users(command) => users::run(global, command).await,
+        Command::Audit(command) => audit::run(global, command).await,
         Command::Projections(command) => projections::run(global, command).await,
         Command::Mail(command) => mail::run(global, command).await,
     }

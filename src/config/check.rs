@@ -28,6 +28,7 @@ impl Settings {
             ("mfa.challenge_ttl", self.mfa.challenge_ttl),
             ("mfa.email_code_ttl", self.mfa.email_code_ttl),
             ("audit.unknown_retention", self.audit.unknown_retention),
+            ("audit.checkpoint_interval", self.audit.checkpoint_interval),
             ("http.read_timeout", self.http.read_timeout),
             ("http.heartbeat", self.http.heartbeat),
         ] {

@@ -145,11 +145,12 @@ pub struct Geoip {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Audit {
     pub unknown_retention: Span,
+    pub checkpoint_interval: Span,
 }
 
 impl Default for Audit {
     fn default() -> Self {
-        Self { unknown_retention: Span::days(90) }
+        Self { unknown_retention: Span::days(90), checkpoint_interval: Span::minutes(5) }
     }
 }
 

@@ -2,12 +2,14 @@
 
 pub mod captcha;
 pub mod chain;
+pub mod checkpoint;
 mod cipher;
 pub mod jwt;
 pub mod password;
 pub mod random;
 pub mod ticket;
 pub mod totp;
+pub mod walk;
 
 pub use cipher::Key;
 

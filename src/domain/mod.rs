@@ -8,6 +8,7 @@ mod envelope;
 mod ids;
 pub mod limits;
 mod lockout;
+mod moment;
 pub mod notice;
 pub mod organization;
 mod password;
@@ -25,6 +26,7 @@ pub use aggregate::{Command, Context, Decision, EVENT_VERSION, Stream};
 pub use envelope::{Actor, Envelope, Whereabouts};
 pub use ids::*;
 pub use lockout::{FailureReason, Lockout};
+pub use moment::Moment;
 pub use password::Password;
 pub use refusal::Refusal;
 pub use roles::{Authority, Permission, PlatformRole, Role, Seat};
@@ -60,6 +62,18 @@ impl Event {
         .concat()
         .into_iter()
         .collect()
+    }
+
+    /// The type that `name` spells, in either case. `field` is what the error calls the value.
+    pub fn type_named(field: &str, name: &str) -> Result<String, Refusal> {
+        let (name, types) = (name.trim().chars().take(64).collect::<String>(), Self::types());
+        let wanted = name.to_uppercase();
+        if types.contains(wanted.as_str()) {
+            return Ok(wanted);
+        }
+        let nearest = types.into_iter().min_by_key(|known| strsim::levenshtein(known, &wanted)).unwrap_or_default();
+        let problem = format!("`{}` is not a type of event; did you mean {nearest}?", name.escape_debug());
+        Err(Refusal::invalid(field, problem))
     }
 
     /// The keys that were destroyed with this event. What was sealed under them must leave the read models.

@@ -4,19 +4,36 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
-    Command, Context, Decision, Time,
-    aggregate::{aggregate, events},
+    Command, Context, Decision, Time, UserId,
+    aggregate::{aggregate, events, words},
     limits::Limit,
 };
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Notice;
 
+words! {
+    pub enum ReplayView { Timeline, State, Sessions }
+}
+
+words! {
+    pub enum ExportFormat { Jsonl, Csv, Ocsf, Archive }
+}
+
 events! {
     pub enum NoticeEvent {
         RateLimited { reason: Limit, until: Time },
         /// `resource` is a route or an application's own word, never free text from a person.
         AccessDenied { reason: String, resource: String, resource_id: Option<String> },
+        HistoryReplayed { view: ReplayView, subject_id: Option<UserId>, as_of: Option<Time> },
+        /// `filters` names the filters that were used. An address or IP to look for is personal, so it is not kept.
+        AuditExported {
+            format: ExportFormat,
+            filters: Vec<String>,
+            subject_id: Option<UserId>,
+            from: Option<Time>,
+            to: Option<Time>,
+        },
         SigningKeyRotated { key_id: Uuid },
         MasterKeyRotated,
     }

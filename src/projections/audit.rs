@@ -63,3 +63,8 @@ pub async fn search(
     sql.push(format_args!(" ORDER BY position {order} LIMIT ")).push_bind(page.fetch());
     Ok(page.cut(sql.build_query_as().fetch_all(db).await?, |row: &AuditEvent| row.event.position))
 }
+
+/// The highest position that the connection may see.
+pub async fn head(db: &mut PgConnection) -> Result<i64> {
+    Ok(sqlx::query_scalar("SELECT coalesce(max(position), 0) FROM tallygate.audit_events").fetch_one(db).await?)
+}

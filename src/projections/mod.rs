@@ -4,6 +4,7 @@ pub mod audit;
 mod filter;
 pub mod logins;
 pub mod organizations;
+pub mod presence;
 mod rows;
 mod runner;
 pub mod sessions;

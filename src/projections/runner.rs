@@ -14,7 +14,8 @@ const REBUILD_BATCH: i64 = 5000;
 /// How long a reader waits for a read model to include what was committed before it asked.
 const PATIENCE: Duration = Duration::from_secs(3);
 
-#[derive(Debug, Serialize, sqlx::FromRow)]
+#[derive(Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
+#[schema(as = ProjectionStatus)]
 pub struct Status {
     pub name: String,
     pub position: i64,

@@ -7,6 +7,8 @@ mod keyring;
 pub mod log;
 mod lookup;
 mod migrate;
+mod past;
+pub mod proof;
 mod sealer;
 mod streams;
 mod tenant;

@@ -117,7 +117,7 @@ struct RevokeRequest {
     organization_id: Option<OrganizationId>,
     /// Sessions that began at this time or later.
     from: Option<String>,
-    /// Sessions that began before this time.
+    /// Sessions that began before this time. A date alone includes that day.
     to: Option<String>,
     dry_run: Option<bool>,
 }
@@ -127,6 +127,6 @@ struct RevokeRequest {
     request_body = RevokeRequest, responses((status = 200, body = Revoked)))]
 async fn revoke_matching(app: State, by: Principal, Json(request): Json<RevokeRequest>) -> Result<Json<Revoked>> {
     let RevokeRequest { ip, organization_id, from, to, dry_run } = request;
-    let filter = Filters { ip, organization_id, from, to, ..Filters::default() }.parse()?;
+    let filter = Filters { ip, organization_id, from, to, ..Filters::default() }.parse(app.now())?;
     Ok(Json(Revoked { sessions: app.revoke_matching(&by, &filter, dry_run.unwrap_or(false)).await? }))
 }

@@ -43,7 +43,8 @@ async fn login_failures(
     Query(grouping): Query<Grouping>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Failures>> {
-    let (filter, page) = (app.scope(&by, Permission::ReadAnalytics, filters.parse()?).await?, paging.page::<_, i64>()?);
+    let (filter, page) =
+        (app.scope(&by, Permission::ReadAnalytics, filters.parse(app.now())?).await?, paging.page::<_, i64>()?);
     let mut db = app
         .read_history(by.authority, &[Projection::LoginFailures, Projection::Organizations, Projection::Users])
         .await?;

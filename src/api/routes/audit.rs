@@ -1,6 +1,6 @@
-//! The audit log.
+//! The audit log: search, replay and proof.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
@@ -8,19 +8,23 @@ use crate::{
     api::{
         Routes, State,
         error::Result,
-        extract::{Json, Query},
+        extract::{Json, Path, Query},
         query::{Filters, Paging},
     },
-    commands::Principal,
-    domain::Permission,
-    projections::{
-        Projection,
-        audit::{self, AuditEvent},
-    },
+    commands::{AccountState, ChainStatus, Events, Presence, Principal},
+    crypto::checkpoint::Checkpoint,
+    domain::{Moment, OrganizationId, UserId},
+    projections::Filter,
 };
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(search_events))
+    Routes::new()
+        .routes(routes!(search_events))
+        .routes(routes!(timeline))
+        .routes(routes!(account_state))
+        .routes(routes!(sessions_at))
+        .routes(routes!(chain_status))
+        .routes(routes!(checkpoint))
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
@@ -38,10 +42,19 @@ struct Ordering {
     order: Option<Order>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct Events {
-    events: Vec<AuditEvent>,
-    next: Option<i64>,
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Vantage {
+    /// A time such as `2026-03-01 14:30`, or `24h` for that long ago. Now unless given.
+    at: Option<String>,
+    /// Shows only what this organization sees.
+    organization_id: Option<OrganizationId>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Whose {
+    user_id: Option<UserId>,
 }
 
 /// Search the audit log
@@ -54,9 +67,63 @@ async fn search_events(
     Query(ordering): Query<Ordering>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Events>> {
-    let (filter, page) = (app.scope(&by, Permission::ReadAudit, filters.parse()?).await?, paging.page::<_, i64>()?);
-    let mut db =
-        app.read_history(by.authority, &[Projection::Audit, Projection::Organizations, Projection::Users]).await?;
-    let (events, next) = audit::search(&mut db, &filter, page, ordering.order == Some(Order::Desc)).await?;
-    Ok(Json(Events { events, next }))
+    let (filter, page) = (filters.parse(app.now())?, paging.page::<_, i64>()?);
+    Ok(Json(app.search_events(&by, filter, page, ordering.order == Some(Order::Desc)).await?))
+}
+
+/// An account's timeline
+#[utoipa::path(get, path = "/audit/users/{id}/timeline", tag = "Audit", security(("bearer" = [])),
+    params(("id" = UserId, Path), Filters, Ordering, Paging), responses((status = 200, body = Events)))]
+async fn timeline(
+    app: State,
+    by: Principal,
+    Path(id): Path<UserId>,
+    Query(filters): Query<Filters>,
+    Query(ordering): Query<Ordering>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Events>> {
+    let (filter, page) = (filters.parse(app.now())?, paging.page::<_, i64>()?);
+    Ok(Json(app.timeline(&by, id, filter, page, ordering.order == Some(Order::Desc)).await?))
+}
+
+/// An account as it stood at a time
+#[utoipa::path(get, path = "/audit/users/{id}/state", tag = "Audit", security(("bearer" = [])),
+    params(("id" = UserId, Path), Vantage), responses((status = 200, body = AccountState)))]
+async fn account_state(
+    app: State,
+    by: Principal,
+    Path(id): Path<UserId>,
+    Query(vantage): Query<Vantage>,
+) -> Result<Json<AccountState>> {
+    let at = Moment::past("at", vantage.at.as_deref(), app.now())?;
+    Ok(Json(app.state_at(&by, id, vantage.organization_id, at).await?))
+}
+
+/// Who was signed in at a time
+#[utoipa::path(get, path = "/audit/sessions", tag = "Audit", security(("bearer" = [])), params(Vantage, Whose, Paging),
+    responses((status = 200, body = Presence)))]
+async fn sessions_at(
+    app: State,
+    by: Principal,
+    Query(vantage): Query<Vantage>,
+    Query(Whose { user_id }): Query<Whose>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Presence>> {
+    let at = Moment::past("at", vantage.at.as_deref(), app.now())?;
+    let filter = Filter { user_id, organization_id: vantage.organization_id, ..Filter::default() };
+    Ok(Json(app.sessions_at(&by, filter, at, paging.page::<_, uuid::Uuid>()?).await?))
+}
+
+/// The head of the chain, its last checkpoint, and the lag of its readers
+#[utoipa::path(get, path = "/audit/status", tag = "Audit", security(("bearer" = [])),
+    responses((status = 200, body = ChainStatus)))]
+async fn chain_status(app: State, by: Principal) -> Result<Json<ChainStatus>> {
+    Ok(Json(app.chain_status(&by).await?))
+}
+
+/// A signed checkpoint of the log as it is now
+#[utoipa::path(get, path = "/audit/checkpoint", tag = "Audit", security(("bearer" = [])),
+    responses((status = 200, body = Checkpoint)))]
+async fn checkpoint(app: State, by: Principal) -> Result<Json<Checkpoint>> {
+    Ok(Json(app.checkpoint(&by).await?))
 }
