@@ -1,0 +1,96 @@
+// What must work with JavaScript turned off.
+
+import assert from "node:assert/strict";
+import {
+  advance,
+  api,
+  enrolTotp,
+  fill,
+  mailedCode,
+  mailedLink,
+  NEW_PASSWORD,
+  newAccount,
+  newBrowser,
+  nextCode,
+  press,
+  reaches,
+  scenario,
+  sees,
+  signedIn,
+  submitLogin,
+} from "./harness.js";
+
+const NO_SCRIPT = { javaScriptEnabled: false };
+
+scenario("a password signs in, the session is renewed by the pages, and the button signs out", async () => {
+  const page = await signedIn((await newAccount()).email, "/dashboard", NO_SCRIPT);
+  await advance(16 * 60);
+  await page.reload();
+  await sees(page, "Welcome, Test User");
+  await press(page, "Sign out");
+  await reaches(page, "/login");
+  await page.goto("/settings/security");
+  await reaches(page, "/login?redirect=%2Fsettings%2Fsecurity");
+});
+
+scenario("a wrong password keeps the address, and the code step takes each kind of code", async () => {
+  const account = await newAccount();
+  const { secret, backup_codes } = await enrolTotp(account);
+  await api("/users/me/mfa/email", {}, account.token);
+  const page = await newBrowser(NO_SCRIPT);
+  const again = async (): Promise<void> => {
+    await reaches(page, "/dashboard");
+    await press(page, "Sign out");
+    await submitLogin(page, account.email);
+  };
+  await page.goto("/login");
+  await submitLogin(page, account.email, "wrong");
+  await sees(page, "The email or password you entered is incorrect.");
+  assert.equal(await page.inputValue("#email"), account.email);
+
+  await submitLogin(page, account.email);
+  await reaches(page, "/login/verify");
+  await fill(page, "Code from your authenticator app", "000000");
+  await press(page, "Verify Code");
+  await sees(page, "Attempts remaining: 2");
+  await fill(page, "Code from your authenticator app", await nextCode(secret));
+  await press(page, "Verify Code");
+
+  await again();
+  await press(page, "Use backup code instead");
+  await fill(page, "Backup code", backup_codes[0] ?? "");
+  await press(page, "Verify Backup Code");
+
+  await again();
+  await press(page, "Email me a code instead");
+  await fill(page, "Code from your email", await mailedCode(account.email));
+  await press(page, "Verify Code");
+
+  await again();
+  await advance(6 * 60);
+  await fill(page, "Code from your authenticator app", await nextCode(secret));
+  await press(page, "Verify Code");
+  await sees(page, "That took too long");
+});
+
+scenario("a password is reset, after a mismatch and a weak choice", async () => {
+  const [{ email }, page] = [await newAccount(), await newBrowser(NO_SCRIPT)];
+  const choose = async (password: string, confirmation = password): Promise<void> => {
+    await fill(page, "New Password", password);
+    await fill(page, "Confirm New Password", confirmation);
+    await press(page, "Reset Password");
+  };
+  await page.goto("/forgot-password");
+  await fill(page, "Email Address", email);
+  await press(page, "Send Reset Link");
+  await sees(page, "If this email is registered, you will receive a reset link shortly.");
+  await page.goto(await mailedLink(email, "/reset-password"));
+  await choose(NEW_PASSWORD, "something else");
+  await sees(page, "Passwords do not match");
+  await choose("short");
+  await sees(page, "does not meet these rules");
+  await choose(NEW_PASSWORD);
+  await sees(page, "Password reset successfully. Please log in.");
+  await submitLogin(page, email, NEW_PASSWORD);
+  await reaches(page, "/dashboard");
+});

@@ -1,0 +1,65 @@
+// Sensitive changes need a recent sign-in. This asks for one when the server does, and then repeats the change.
+// Needs parts/reauthenticate.html on the page.
+
+import { AuthError } from "@tallygate/browser";
+import { auth } from "./auth.js";
+import { find, findDialog, findForm, findInput } from "./dom.js";
+import { setNote } from "./fields.js";
+import { onPress, onSubmit, showRefusal } from "./forms.js";
+import { clearNotice, showNotice } from "./notices.js";
+import { ask } from "./signed-in.js";
+
+export interface Factors {
+  totp: boolean;
+  email: boolean;
+  backup_codes_left: number;
+}
+
+const BACKUP_CODE_LENGTH = 8;
+const dialog = findDialog("#reauthenticate");
+const form = findForm("form", dialog);
+let sixDigitField = "totp_code";
+
+onSubmit(form, {
+  send({ password, code }) {
+    const digits = code?.replace(/[\s-]/g, "");
+    const field = digits?.length === BACKUP_CODE_LENGTH ? "backup_code" : sixDigitField;
+    return auth.api("POST", "/auth/reauthenticate", { password, [field]: digits });
+  },
+  done: () => dialog.close("yes"),
+  refused(error, values) {
+    if (error.code === "INVALID_CREDENTIALS") wrongPassword(findInput("#again_password"));
+    else showRefusal(form, error, values);
+  },
+});
+
+onPress(find("#again-email"), async () => {
+  await auth.api("POST", "/users/me/mfa/email-code", {});
+  sixDigitField = "email_code";
+  showNotice(form, "code_sent");
+  find("#again_code").focus();
+});
+
+export function wrongPassword(input: HTMLInputElement): void {
+  input.value = "";
+  input.focus();
+  setNote(input, "That is not your current password");
+}
+
+/** `auth.api` for a route that may answer `REAUTH_REQUIRED`. Cancelling the dialog throws an `AbortError`. */
+export async function sensitive<T = void>(method: string, path: string, body?: object): Promise<T> {
+  try {
+    return await auth.api<T>(method, path, body);
+  } catch (error) {
+    if (!(error instanceof AuthError && error.code === "REAUTH_REQUIRED")) throw error;
+  }
+  const { totp, email } = await auth.api<Factors>("GET", "/users/me/mfa");
+  sixDigitField = totp ? "totp_code" : "email_code";
+  find("#again-factor").hidden = !totp && !email;
+  find("#again-factor p.options").hidden = !email;
+  clearNotice(form);
+  const proven = await ask(dialog);
+  form.reset();
+  if (!proven) throw new DOMException("cancelled", "AbortError");
+  return auth.api<T>(method, path, body);
+}

@@ -1,0 +1,80 @@
+// The live meter under a new password, and the match with its confirmation. The rules are src/domain/password.rs's.
+
+import { isCommon } from "./common-passwords.js";
+import { find, findAll, findInput, setIcon } from "./dom.js";
+import { addRule, check } from "./fields.js";
+
+const LEVELS = [
+  ["Weak", "error"],
+  ["Fair", "warning"],
+  ["Good", "success"],
+  ["Strong", "success"],
+] as const;
+const CLASSES = {
+  upper: /\p{Uppercase}/u,
+  lower: /\p{Lowercase}/u,
+  digit: /\p{N}/u,
+  special: /[^\p{Alphabetic}\p{N}]/u,
+};
+/** Characters beyond the minimum that turn "Good" into "Strong". */
+const STRONG_MARGIN = 2;
+
+/** `changed` hears whether the password meets every rule. */
+export function meterPassword(form: HTMLFormElement, changed?: (passes: boolean) => void): void {
+  const meter = find(".strength", form);
+  const input = findInput(`#${meter.dataset.for ?? ""}`, form);
+  const confirmation = findInput("#confirm_password", form);
+  const [min, max] = [Number(meter.dataset.minLength), Number(meter.dataset.maxLength)];
+  const rules = findAll("[data-rule]", meter);
+  // Until the filter arrives, and if it never does, the server's check is the only one.
+  let filter: Uint8Array | undefined;
+
+  const lengthOf = (password: string): number => Array.from(password.normalize("NFC")).length;
+  const meets = (rule: HTMLElement, password: string): boolean => {
+    const name = rule.dataset.rule as keyof typeof CLASSES | "length" | "uncommon";
+    if (name === "length") return lengthOf(password) >= min;
+    if (name === "uncommon")
+      return password !== "" && !(filter && lengthOf(password) <= max && isCommon(password, filter));
+    return CLASSES[name].test(password.normalize("NFC"));
+  };
+  const problem = (password: string): string | undefined => {
+    if (lengthOf(password) > max) return `Password must be at most ${max} characters`;
+    return rules.every((rule) => meets(rule, password)) ? undefined : "Password does not meet the requirements below";
+  };
+
+  const draw = (password: string): void => {
+    const missed = rules.filter((rule) => !meets(rule, password));
+    for (const rule of rules) {
+      const met = !missed.includes(rule);
+      rule.className = met ? "success" : "";
+      setIcon(rule, met ? "circle-check" : "circle");
+      find(".sr-only", rule).textContent = met ? " (met)" : " (not met)";
+    }
+    const weak = missed.length > 2 || missed.some((rule) => rule.dataset.rule === "uncommon");
+    const level = missed.length > 0 ? (weak ? 0 : 1) : lengthOf(password) < min + STRONG_MARGIN ? 2 : 3;
+    const [word, tone] = LEVELS[level];
+    findAll(".bars span", meter).forEach((bar, index) => (bar.className = password && index <= level ? tone : ""));
+    const caption = password ? `Password strength: ${word}` : "Password must contain:";
+    if (find("p", meter).textContent !== caption) find("p", meter).textContent = caption;
+    changed?.(!problem(password));
+  };
+
+  const loadFilter = async (): Promise<void> => {
+    const response = await fetch("/assets/common-passwords.bin");
+    if (response.ok) filter = new Uint8Array(await response.arrayBuffer());
+    draw(input.value);
+  };
+
+  addRule(input, problem);
+  addRule(confirmation, (value) => (value === input.value ? undefined : "Passwords do not match"));
+  confirmation.dataset.valid = "Passwords match";
+  confirmation.addEventListener("input", () => confirmation.value === input.value && check(confirmation));
+  input.addEventListener("input", () => void loadFilter().catch(() => undefined), { once: true });
+  input.addEventListener("input", () => {
+    draw(input.value);
+    if (confirmation.value) check(confirmation);
+  });
+  form.addEventListener("reset", () => draw(""));
+  find(".bars", meter).hidden = false;
+  draw(input.value);
+}

@@ -1,0 +1,90 @@
+// /login and /login/verify.
+
+import { AuthError, type MfaMethod, type User } from "@tallygate/browser";
+import { track } from "../lib/analytics.js";
+import { auth } from "../lib/auth.js";
+import { solveCaptcha } from "../lib/captcha.js";
+import { find, findButton, findInput } from "../lib/dom.js";
+import { holdFor, onPress, onSubmit, showRefusal, tryAgainIn } from "../lib/forms.js";
+import { dismissServedToasts, showError, showNotice, toast } from "../lib/notices.js";
+import { askForSecondFactor } from "../lib/second-factor.js";
+
+const FAILURES_BEFORE_CAPTCHA = 5;
+const destination = find("main").dataset.destination ?? "/";
+
+function arrive(user: User, method: string): void {
+  track("user_logged_in", user.id, { method });
+  toast("Login successful", destination === "/dashboard" ? "Redirecting to dashboard..." : "Redirecting...");
+  location.replace(destination);
+}
+
+function startAgain(): void {
+  location.replace(`/login?error=code_expired&redirect=${encodeURIComponent(destination)}`);
+}
+
+function askForPassword(form: HTMLFormElement): void {
+  const [email, password] = [findInput("#email"), findInput("#password")];
+  let failures = find("#captcha").hasAttribute("data-due") ? FAILURES_BEFORE_CAPTCHA : 0;
+  let solution: Promise<string | undefined> | undefined;
+  /** A solution is good once, so each attempt needs its own. */
+  const prepareCaptcha = (): void => {
+    solution = failures >= FAILURES_BEFORE_CAPTCHA ? solveCaptcha() : undefined;
+  };
+  prepareCaptcha();
+
+  onSubmit(form, {
+    async send({ email = "", password = "", remember_me }) {
+      const attempt = async () => auth.login({ email, password, remember_me: !!remember_me, captcha: await solution });
+      return attempt().catch((error: unknown) => {
+        if (!(error instanceof AuthError && error.code === "CAPTCHA_REQUIRED")) throw error;
+        failures = FAILURES_BEFORE_CAPTCHA;
+        prepareCaptcha();
+        return attempt();
+      });
+    },
+    done(reply) {
+      const signedIn = (user: User): void => arrive(user, "password");
+      if (reply.mfa_required) askForSecondFactor({ challenge: reply, signedIn, expired: startAgain });
+      else signedIn(reply.user);
+    },
+    refused(error, values) {
+      if (error.code === "INVALID_CREDENTIALS") {
+        failures++;
+        password.value = "";
+      }
+      password.focus();
+      prepareCaptcha();
+      if (error.status === 423 || error.status === 429) {
+        showError(form, error, { key: "ACCOUNT_LOCKED", email: values.email });
+        const release = holdFor(findButton("[type=submit]", form), error.retryAfter ?? 60, tryAgainIn);
+        // A lock belongs to one address.
+        if (error.status === 423) email.addEventListener("input", release, { once: true });
+      } else showRefusal(form, error, values);
+      if (error.code === "EMAIL_NOT_VERIFIED") {
+        onPress(find("[data-view=password] .notice a"), async () => {
+          await auth.api("POST", "/auth/resend-verification", { email: values.email });
+          showNotice(form, "verification_sent");
+          password.focus();
+        });
+      }
+    },
+  });
+}
+
+dismissServedToasts();
+const form = document.querySelector<HTMLFormElement>("#login");
+if (form) askForPassword(form);
+else {
+  const { token = "", methods = "", first = "", setup } = find("[data-view=code]").dataset;
+  askForSecondFactor({
+    challenge: {
+      mfa_required: true,
+      mfa_token: token,
+      methods: methods.split(" ") as MfaMethod[],
+      mfa_setup_required: setup !== undefined,
+    },
+    shown: document.querySelector<HTMLElement>("[data-method]:not([hidden])")?.dataset.method,
+    signedIn: (user) => arrive(user, first),
+    expired: startAgain,
+  });
+}
