@@ -65,6 +65,7 @@ impl Settings {
             ("ui.logo_url", self.ui.logo_url.as_ref()),
             ("ui.terms_url", self.ui.terms_url.as_ref()),
             ("ui.privacy_url", self.ui.privacy_url.as_ref()),
+            ("ui.posthog_host", Some(&self.ui.posthog_host)),
         ] {
             let web = |url: &String| Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
             let usable = url.is_none_or(|url| (url.starts_with('/') || web(url)) && !url.contains(char::is_control));

@@ -162,6 +162,9 @@ pub struct Ui {
     pub after_login_url: String,
     pub terms_url: Option<String>,
     pub privacy_url: Option<String>,
+    /// A project's public key. Without one, pages send nothing to PostHog.
+    pub posthog_key: Option<String>,
+    pub posthog_host: String,
 }
 
 impl Default for Ui {
@@ -173,6 +176,8 @@ impl Default for Ui {
             after_login_url: "/dashboard".into(),
             terms_url: None,
             privacy_url: None,
+            posthog_key: None,
+            posthog_host: "https://us.i.posthog.com".into(),
         }
     }
 }

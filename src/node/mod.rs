@@ -54,7 +54,7 @@ impl Node {
         let mailbox = if let Transport::Mailbox(mailbox) = &transport { Some(mailbox.clone()) } else { None };
         let node = Self { app: app.clone(), address, serving: Lifetime::default(), background: Lifetime::default() };
         background::start(&app, transport, &node.background).await?;
-        let router = api::router(app.clone(), web::routes(mailbox), node.serving.clone());
+        let router = api::router(app.clone(), web::routes(&app, mailbox), node.serving.clone());
         let read_timeout = app.settings.http.read_timeout.duration();
         node.serving.tasks.spawn(server::serve(listener, router, read_timeout, node.serving.clone()));
         Ok(node)

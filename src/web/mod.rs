@@ -1,17 +1,47 @@
-//! The pages.
+//! The pages. The server renders them, and the scripts in `web/pages` enhance them through the API. As in `api`, a
+//! handler parses, calls one command or query, and answers.
+
+mod account;
+mod assets;
+mod brand;
+mod form;
+mod invite;
+mod links;
+mod login;
+mod mailbox;
+mod message;
+mod notice;
+mod page;
+mod register;
+mod reset;
+mod second_factor;
+mod visitor;
 
 use std::sync::Arc;
 
-use axum::{Json, Router, routing::get};
+use axum::{Router, middleware::from_fn_with_state};
+use form::Form;
+use message::Message;
+use notice::Notice;
+use page::Page;
+use visitor::Visitor;
 
 use crate::{commands::App, mail::Mailbox};
 
+type Routes = Router<Arc<App>>;
+
 /// `mailbox` is there under `tallygate dev` only.
-pub fn routes(mailbox: Option<Mailbox>) -> Router<Arc<App>> {
-    match mailbox {
-        Some(mailbox) => {
-            Router::new().route("/dev/mail", get(async move || Json(serde_json::json!({"mail": mailbox.all()}))))
-        }
-        None => Router::new(),
-    }
+pub fn routes(app: &Arc<App>, mailbox: Option<Mailbox>) -> Routes {
+    Routes::new()
+        .merge(login::routes())
+        .merge(second_factor::routes())
+        .merge(register::routes())
+        .merge(links::routes())
+        .merge(reset::routes())
+        .merge(invite::routes())
+        .merge(account::routes())
+        .merge(message::routes())
+        .merge(mailbox.map(mailbox::routes).unwrap_or_default())
+        .route_layer(from_fn_with_state(app.clone(), message::explain_failure))
+        .merge(assets::routes(&app.settings.ui))
 }

@@ -14,7 +14,8 @@ function required(name: string): string {
 }
 
 export const BASE = required("SERVER_URL");
-const CONTROL = required("CONTROL_URL");
+/** An allowed origin on the same site. It serves the example application and the controls below. */
+export const OTHER = required("OTHER_URL");
 export const PASSWORD = "Quiet-Harbour-73-Lamps";
 export const NEW_PASSWORD = "Amber-Kettle-58-Rivers";
 
@@ -78,12 +79,12 @@ export const api = <T>(path: string, body: object = {}, token?: string): Promise
   post(`${BASE}/api/v1${path}`, body, token);
 
 /** Moves the server's clock, and returns its time in milliseconds. The browser's clock stays where it is. */
-export const advance = (seconds: number): Promise<number> => post(`${CONTROL}/advance`, { seconds });
+export const advance = (seconds: number): Promise<number> => post(`${OTHER}/advance`, { seconds });
 
-export const promote = (email: string, role: string): Promise<void> => post(`${CONTROL}/promote`, { email, role });
+export const promote = (email: string, role: string): Promise<void> => post(`${OTHER}/promote`, { email, role });
 
 /** Waits for a mail to `email` that contains `text` and has not been read yet. */
-export const mail = (email: string, text: string): Promise<string> => post(`${CONTROL}/mail`, { email, text });
+export const mail = (email: string, text: string): Promise<string> => post(`${OTHER}/mail`, { email, text });
 
 export async function mailedLink(email: string, path: string): Promise<string> {
   const link = new RegExp(`${BASE}${path}\\?token=[^\\s&]+`).exec(await mail(email, `${path}?token=`));
@@ -91,7 +92,7 @@ export async function mailedLink(email: string, path: string): Promise<string> {
 }
 
 export async function mailedCode(email: string): Promise<string> {
-  return /\b\d{6}\b/.exec(await mail(email, "Your code"))?.[0] ?? assert.fail("no code in the mail");
+  return /\b\d{6}\b/.exec(await mail(email, "Enter this code"))?.[0] ?? assert.fail("no code in the mail");
 }
 
 /** The authenticator's next code: each is accepted once, so the server's clock moves on a step. */

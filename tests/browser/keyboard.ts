@@ -49,7 +49,7 @@ scenario("register, confirm, enrol, log out, log in with a code and reset the pa
 
   await page.goto(await mailedLink(email, "/verify-email"));
   await activate(page, "button", "Confirm Email");
-  await reaches(page, "/onboarding");
+  await reaches(page, "/onboarding?verified=true");
   await type(page, "Organization Name", "Example Ltd\n");
   await activate(page, "button", "Continue");
   await activate(page, "link", "Set Up Two-Factor Authentication");

@@ -101,7 +101,7 @@ scenario("a magic link keeps its destination, asks for the second factor, and wo
   await page.goto(link);
   await audit(page, "magic-link-opened");
   await press(page, "Sign In");
-  await page.waitForURL("**/login/verify?*");
+  await page.waitForURL("**/login/verify");
   await audit(page, "login-verify");
   await fill(page, "Digit 1", await nextCode(secret));
   await reaches(page, "/settings/security");

@@ -11,14 +11,13 @@ import {
   mailedLink,
   newAddress,
   newBrowser,
+  OTHER,
   PASSWORD,
   press,
   reaches,
   scenario,
   sees,
 } from "./harness.js";
-
-const POSTHOG = process.env.EXAMPLE_URL ?? assert.fail("EXAMPLE_URL is not set");
 
 scenario("the served filter is the server's list, and seldom hits a password that is not on it", async () => {
   const served = new Uint8Array(await (await fetch(`${BASE}/assets/common-passwords.bin`)).arrayBuffer());
@@ -99,7 +98,7 @@ scenario("the form explains each mistake, then registers a tenant and leads thro
 
   await fill(page, "Email Address", email);
   await sees(page, "Email is available");
-  const [capture] = await Promise.all([page.waitForRequest(`${POSTHOG}i/v0/e/`), press(page, "Create Account")]);
+  const [capture] = await Promise.all([page.waitForRequest(`${OTHER}/i/v0/e/`), press(page, "Create Account")]);
   const { distinct_id, ...event } = capture.postDataJSON() as Record<string, unknown>;
   assert.deepEqual(event, { api_key: "phc_test", event: "tenant_registered", properties: { plan: "pro" } });
   assert.match(String(distinct_id), /^[\da-f-]{36}$/);

@@ -11,6 +11,7 @@ import {
   newAccount,
   newBrowser,
   newTab,
+  OTHER,
   PASSWORD,
   press,
   reaches,
@@ -23,7 +24,7 @@ import {
 
 const EXPIRED = "/login?session_expired=true";
 const BANNER = "Your session has expired";
-const APP = process.env.EXAMPLE_URL ?? assert.fail("EXAMPLE_URL is not set");
+const APP = `${OTHER}/`;
 
 async function left(page: Page): Promise<void> {
   await reaches(page, EXPIRED);

@@ -1,6 +1,8 @@
 //! The one integration-test binary. Every test runs against real PostgreSQL and NATS servers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
+mod browser;
+mod pages;
 mod revocation;
 mod services;
 mod smtp;

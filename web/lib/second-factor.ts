@@ -1,6 +1,6 @@
 // The code step of the login page, entered without navigation.
 
-import { AuthError, type MfaAnswer, type MfaChallenge, type SignedIn, type User } from "@tallygate/browser";
+import { AuthError, type MfaAnswer, type MfaChallenge, type SignedIn } from "@tallygate/browser";
 import { auth } from "./auth.js";
 import { sixBoxes } from "./digits.js";
 import { findAll, findButton, findForm, findInput, showView } from "./dom.js";
@@ -12,7 +12,7 @@ export interface Step {
   challenge: MfaChallenge;
   /** The method that the server already shows, if it rendered this step. */
   shown?: string;
-  signedIn: (user: User) => void;
+  signedIn: (reply: SignedIn) => void;
   /** The challenge is of no more use. */
   expired: () => void;
 }
@@ -34,7 +34,8 @@ const isExpiry = (error: unknown): boolean =>
 
 export function askForSecondFactor(step: Step): void {
   if (step.challenge.mfa_setup_required) enrol(step);
-  else askForCode(step);
+  else if (step.challenge.methods.length > 0) askForCode(step);
+  else location.replace("/login?error=no_second_factor");
 }
 
 function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expired }: Step): void {
@@ -75,7 +76,7 @@ function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expire
     restarts.set(method, restart);
     onSubmit(form, {
       send: (values) => auth.verifyMfa(mfa_token, { [field]: values[field] } as MfaAnswer),
-      done: ({ user }) => signedIn(user),
+      done: signedIn,
       refused(error, values) {
         restart();
         if (isExpiry(error)) expired();

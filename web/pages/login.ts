@@ -1,6 +1,6 @@
 // /login and /login/verify.
 
-import { AuthError, type MfaMethod, type User } from "@tallygate/browser";
+import { AuthError, type MfaMethod, type SignedIn } from "@tallygate/browser";
 import { track } from "../lib/analytics.js";
 import { auth } from "../lib/auth.js";
 import { solveCaptcha } from "../lib/captcha.js";
@@ -12,10 +12,11 @@ import { askForSecondFactor } from "../lib/second-factor.js";
 const FAILURES_BEFORE_CAPTCHA = 5;
 const destination = find("main").dataset.destination ?? "/";
 
-function arrive(user: User, method: string): void {
+/** A magic link carries its own destination, which the server has checked. */
+function arrive({ user, redirect = destination }: SignedIn, method: string): void {
   track("user_logged_in", user.id, { method });
-  toast("Login successful", destination === "/dashboard" ? "Redirecting to dashboard..." : "Redirecting...");
-  location.replace(destination);
+  toast("Login successful", redirect === "/dashboard" ? "Redirecting to dashboard..." : "Redirecting...");
+  location.replace(redirect);
 }
 
 function startAgain(): void {
@@ -43,9 +44,9 @@ function askForPassword(form: HTMLFormElement): void {
       });
     },
     done(reply) {
-      const signedIn = (user: User): void => arrive(user, "password");
+      const signedIn = (session: SignedIn): void => arrive(session, "password");
       if (reply.mfa_required) askForSecondFactor({ challenge: reply, signedIn, expired: startAgain });
-      else signedIn(reply.user);
+      else signedIn(reply);
     },
     refused(error, values) {
       if (error.code === "INVALID_CREDENTIALS") {
@@ -84,7 +85,7 @@ else {
       mfa_setup_required: setup !== undefined,
     },
     shown: document.querySelector<HTMLElement>("[data-method]:not([hidden])")?.dataset.method,
-    signedIn: (user) => arrive(user, first),
+    signedIn: (session) => arrive(session, first),
     expired: startAgain,
   });
 }

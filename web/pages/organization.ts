@@ -24,6 +24,8 @@ interface Invitation {
 
 const editor = findDialog("#edit");
 let editing = "";
+/** Set for a manager, whose reach is one department. */
+let ownDepartment: string | null | undefined;
 
 function memberRow({ user_id, email, name, role, department }: Member): HTMLElement {
   const self = user_id === auth.getState().user?.id;
@@ -32,7 +34,7 @@ function memberRow({ user_id, email, name, role, department }: Member): HTMLElem
   const [edit, remove] = [find("[data-edit]", row), find("[data-remove]", row)];
   row.id = `member-${user_id}`;
   find(".badge", row).hidden = !self;
-  edit.hidden = !grantable().includes(role);
+  edit.hidden = !grantable().includes(role) || (ownDepartment !== undefined && department !== ownDepartment);
   edit.setAttribute("aria-label", `Edit ${name}`);
   edit.addEventListener("click", () => {
     editing = path;
@@ -79,6 +81,9 @@ const load = latest(
     ]),
   ([organizations, members, invitations]) => {
     const active = organizations.find(({ id }) => id === auth.getState().user?.organization_id);
+    const own = members.find(({ user_id }) => user_id === auth.getState().user?.id);
+    ownDepartment = own?.role === "manager" ? own.department : undefined;
+    findInput("#department").defaultValue = ownDepartment ?? "";
     find("#title").textContent = active?.name ?? "Organization";
     findInput("#name").defaultValue = active?.name ?? "";
     find("#switch").hidden = organizations.every((organization) => organization === active);

@@ -1,20 +1,16 @@
-// Choosing a new password from a mailed link.
+// Choosing a new password from a mailed link. The server answers the form, since it decides what comes next.
 
-import { auth } from "../lib/auth.js";
-import { findForm } from "../lib/dom.js";
-import { onSubmit, showRefusal } from "../lib/forms.js";
+import { findButton, findForm } from "../lib/dom.js";
+import { onSubmit } from "../lib/forms.js";
 import { meterPassword } from "../lib/strength.js";
 
 const form = findForm("#reset");
 meterPassword(form);
 onSubmit(form, {
-  send: (values) =>
-    auth.api<{ user?: object; mfa_required?: boolean } | undefined>("POST", "/auth/reset-password", values),
-  done: (reply) => location.replace(reply?.user ? "/dashboard?reset=true" : "/login?reset=true"),
-  refused(error, values) {
-    // The server renders the page for a link that is no longer good.
-    if (["TOKEN_EXPIRED", "INVALID_TOKEN"].includes(error.code))
-      location.replace(`/reset-password?token=${encodeURIComponent(values.token ?? "")}`);
-    else showRefusal(form, error, values);
+  send: () => Promise.resolve(),
+  done() {
+    form.submit();
+    const button = findButton("[type=submit]", form);
+    Object.assign(button, { disabled: true, textContent: button.dataset.busy }).classList.add("busy");
   },
 });

@@ -64,7 +64,7 @@ export class Session {
       const reply = await parse<T>(fetch(this.api + path, jsonRequest("POST", body)));
       if (reply.mfa_required) return reply;
       this.#announce({ type: "signed_in", user: reply.user });
-      return { user: reply.user };
+      return reply.redirect ? { user: reply.user, redirect: reply.redirect } : { user: reply.user };
     });
   }
 
@@ -141,7 +141,7 @@ export class Session {
     for (const pause of reason.startsWith("password_") ? SUCCESSOR_PAUSES_MS : []) {
       await sleep(pause);
       try {
-        // Not a refresh: its refusal clears cookies, and could land after the successor's were set.
+        // Not a refresh: the successor's access cookie is new, and rotating its token again would gain nothing.
         const user = await this.#tabs.exclusively(() => this.#whoAmI());
         if (!user) continue;
         this.#set(user);

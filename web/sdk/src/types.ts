@@ -9,6 +9,7 @@ export interface User {
   platform_role: string | null;
   email_verified: boolean;
   mfa_enabled: boolean;
+  has_password: boolean;
   last_login_at: string | null;
 }
 
@@ -33,6 +34,8 @@ export interface Credentials {
 export interface SignedIn {
   mfa_required?: false;
   user: User;
+  /** Where the user asked to go when the sign-in began, if that is safe. */
+  redirect?: string;
 }
 
 export type MfaMethod = "totp" | "email_code" | "backup_code";

@@ -25,7 +25,7 @@ test("a password changed in this browser moves to the new session, though its co
   assert.deepEqual([visited, sockets.length, socket().closed], [[], 2, false]);
 });
 
-test("a password changed elsewhere ends the session, without a refresh that could clear cookies", async (t) => {
+test("a password changed elsewhere ends the session, without a refresh", async (t) => {
   const reasons: string[] = [];
   const { auth, answer, calls, pass, socket, visited } = browser(t, { onSessionEnded: (why) => reasons.push(why) });
   await auth.start();

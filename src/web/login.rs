@@ -1,0 +1,130 @@
+//! Signing in with a password, and signing out. The posts serve browsers that run no scripts.
+
+use askama::Template;
+use axum::{
+    http::{HeaderMap, StatusCode, header},
+    response::Response,
+    routing::{get, post},
+};
+use serde::Deserialize;
+
+use super::{
+    Form, Notice, Page, Routes,
+    second_factor::{Pending, admit},
+    visitor::Anyone,
+};
+use crate::{
+    api::{
+        State, cookies,
+        error::{ApiError, Result},
+        extract::Query,
+    },
+    commands::{Credentials, Origin},
+    domain::Secret,
+};
+
+/// What `?error=` may name.
+const ERRORS: [&str; 3] = ["oauth_failed", "code_expired", "no_second_factor"];
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .route("/", get(async |page: Page| page.redirect("/login")))
+        .route("/login", get(show).post(log_in))
+        .route("/logout", post(log_out))
+}
+
+/// Both steps are one page, so that a script can move to the second without navigation.
+#[derive(Template)]
+#[template(path = "pages/login.html")]
+pub(super) struct LoginPage<'a> {
+    pub page: &'a Page,
+    pub redirect: String,
+    pub destination: String,
+    pub email: &'a str,
+    pub captcha_due: bool,
+    pub pending: Pending,
+}
+
+impl<'a> LoginPage<'a> {
+    pub fn new(page: &'a Page, redirect: &str) -> Self {
+        let (redirect, destination) = (page.safe(redirect), page.destination(redirect));
+        Self { page, redirect, destination, email: "", captcha_due: false, pending: Pending::default() }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Arrival {
+    email: String,
+    redirect: String,
+    error: String,
+}
+
+async fn show(
+    Anyone { mut page, caller }: Anyone,
+    origin: Origin,
+    headers: HeaderMap,
+    Query(mut query): Query<Arrival>,
+) -> Result<Response> {
+    if page.flag("session_expired") {
+        page.notice = Notice::of("session_expired");
+        if query.redirect.is_empty() {
+            query.redirect = page_left(&page, &headers).unwrap_or_default().into();
+        }
+    } else if ERRORS.contains(&query.error.as_str()) {
+        page.notice = Notice::of(&query.error);
+    }
+    // With something to say the form is shown regardless, so a node that has yet to hear of an ending makes no loop.
+    if caller.is_some() && page.notice.is_none() && page.toast.is_none() {
+        return Ok(page.redirect(&page.destination(&query.redirect)));
+    }
+    let captcha_due = page.app.captcha_due(&origin).await?;
+    Ok(page.render(LoginPage { email: &query.email, captcha_due, ..LoginPage::new(&page, &query.redirect) }))
+}
+
+/// The page of our own origin that the SDK left when its session ended.
+fn page_left<'a>(page: &Page, headers: &'a HeaderMap) -> Option<&'a str> {
+    let path = headers.get(header::REFERER)?.to_str().ok()?.strip_prefix(&page.app.public_url)?;
+    Some(path).filter(|path| path.starts_with('/') && !path.starts_with("/login"))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct LoginForm {
+    email: String,
+    password: Secret,
+    remember_me: Option<String>,
+    redirect: String,
+}
+
+async fn log_in(app: State, mut page: Page, origin: Origin, Form(form): Form<LoginForm>) -> Response {
+    let LoginForm { email, password, remember_me, redirect } = form;
+    let credentials = Credentials { email, password, remember_me: remember_me.is_some(), ..Credentials::default() };
+    match app.login(&origin, &credentials).await.map_err(ApiError::from) {
+        Ok(admission) => admit(page, &origin, admission, "password", &redirect).await,
+        Err(error) => {
+            let wording = (error.status == StatusCode::TOO_MANY_REQUESTS).then_some("ACCOUNT_LOCKED");
+            page.refuse_as(wording, error, &credentials.email);
+            page.render(LoginPage { email: &credentials.email, ..LoginPage::new(&page, &redirect) })
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Onward {
+    pub redirect: String,
+}
+
+async fn log_out(
+    app: State,
+    mut page: Page,
+    origin: Origin,
+    headers: HeaderMap,
+    Form(form): Form<Onward>,
+) -> Result<Response> {
+    let [access, refresh] = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::read(&headers, name));
+    app.logout(&origin, access.as_slice(), refresh.as_slice()).await?;
+    page.add_cookies(&cookies::signed_out(&app));
+    Ok(page.redirect(app.safe_redirect(Some(&form.redirect)).as_deref().unwrap_or("/login")))
+}

@@ -1,0 +1,72 @@
+//! Alerts and toasts. Their wording is in `web/notices.json`, which the scripts draw from too.
+
+use std::{collections::HashMap, sync::LazyLock};
+
+use serde::Deserialize;
+
+use super::page::encode;
+use crate::api::error::ErrorBody;
+
+static WORDING: LazyLock<HashMap<String, Notice>> =
+    LazyLock::new(|| serde_json::from_str(include_str!("../../web/notices.json")).unwrap_or_default());
+
+#[derive(Clone, Deserialize)]
+pub struct Notice {
+    pub tone: String,
+    pub title: String,
+    pub text: String,
+    #[serde(default)]
+    pub links: Vec<Link>,
+}
+
+#[derive(Clone, Deserialize)]
+pub struct Link {
+    pub label: String,
+    pub href: String,
+}
+
+impl Notice {
+    pub fn of(key: &str) -> Option<Self> {
+        WORDING.get(key).cloned()
+    }
+
+    /// The wording of `key` with the error's particulars, or else the error's own message.
+    pub fn about(key: &str, error: &ErrorBody, wait_seconds: i64, email: &str) -> Option<Self> {
+        let mut notice = Self::of(key).or_else(|| Self::of("other"))?;
+        let (count, unit) =
+            if wait_seconds < 60 { (wait_seconds, "second") } else { ((wait_seconds + 59) / 60, "minute") };
+        notice.text = notice
+            .text
+            .replace("{wait}", &format!("{count} {unit}{}", if count == 1 { "" } else { "s" }))
+            .replace("{attempts}", &error.attempts_remaining.unwrap_or_default().to_string())
+            .replace("{message}", &format!("{}.", error.message.trim_end_matches('.')));
+        for link in &mut notice.links {
+            link.href = link.href.replace("{email}", &encode(email));
+        }
+        Some(notice)
+    }
+
+    pub fn icon(&self) -> &'static str {
+        match self.tone.as_str() {
+            "error" => "circle-x",
+            "warning" => "triangle-alert",
+            "success" => "circle-check",
+            _ => "info",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wait_is_rounded_up_and_an_address_is_encoded() {
+        let locked =
+            |seconds| Notice::about("ACCOUNT_LOCKED", &ErrorBody::default(), seconds, "a+b@example.com").unwrap();
+        for (seconds, words) in [(1, "1 second"), (59, "59 seconds"), (60, "1 minute"), (841, "15 minutes")] {
+            assert!(locked(seconds).text.contains(&format!("in {words} or")), "{seconds}");
+        }
+        assert_eq!(locked(1).links[0].href, "/forgot-password?email=a%2Bb%40example.com");
+    }
+}

@@ -1,0 +1,125 @@
+//! The pages and the SDK in Chromium. Each test owns a service, and runs one script of `tests/browser` against it.
+
+use std::{collections::HashSet, process::Stdio, sync::Arc};
+
+use axum::{
+    Json, Router,
+    extract::State,
+    response::Html,
+    routing::{get, post},
+};
+use parking_lot::Mutex;
+use serde_json::Value;
+use tallygate::{
+    commands::Principal,
+    domain::{Email, user::Administer},
+};
+use tokio::{net::TcpListener, sync::Semaphore};
+use uuid::Uuid;
+
+use crate::support::{Service, eventually, tool};
+
+/// Browsers are heavy, and one script measures a promise of one second.
+static ONE_BROWSER: Semaphore = Semaphore::const_new(1);
+
+struct Stage {
+    service: Service,
+    read: Mutex<HashSet<Uuid>>,
+}
+
+/// Beside the service runs a second origin, with the harness's controls and the example application. `{other}` in a
+/// setting stands for it.
+pub async fn run_script(script: &str, settings: &[(&str, &str)]) {
+    let _turn = ONE_BROWSER.acquire().await.unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let other = format!("http://{}", listener.local_addr().unwrap());
+    let mut service = Service::prepare(&[("http.allowed_origins", &other)]).await;
+    settings.iter().for_each(|(name, value)| service.set(name, &value.replace("{other}", &other)));
+    service.restart().await;
+
+    let url = service.app().public_url.clone();
+    let example = include_str!("../../examples/browser/index.html").replace("http://127.0.0.1:8080", &url);
+    let router = Router::new()
+        .route("/", get(Html(example)))
+        .route("/app.js", get(([("content-type", "text/javascript")], include_str!("../../examples/browser/app.js"))))
+        .route("/advance", post(advance))
+        .route("/promote", post(promote))
+        .route("/mail", post(unread_mail))
+        .with_state(Arc::new(Stage { service, read: Mutex::default() }));
+    let controls = tokio::spawn(async { axum::serve(listener, router).await });
+
+    let mut node = tool("node");
+    node.args(["--import", "tsx", "--test-reporter", "spec", &format!("tests/browser/{script}.ts")]);
+    node.env("SERVER_URL", url).env("OTHER_URL", other).stdin(Stdio::null());
+    let output =
+        tokio::task::spawn_blocking(move || node.output()).await.unwrap().expect("node is missing; run scripts/setup");
+    controls.abort();
+    let (report, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && !report.contains("pass 0\n"), "{report}{errors}");
+}
+
+async fn advance(stage: State<Arc<Stage>>, Json(body): Json<Value>) -> Json<i64> {
+    stage.service.advance(body["seconds"].as_i64().unwrap());
+    Json(stage.service.now().timestamp_millis())
+}
+
+async fn promote(stage: State<Arc<Stage>>, Json(body): Json<Value>) {
+    let app = stage.service.app();
+    let id = app.find_user(&Email::parse(body["email"].as_str().unwrap()).unwrap()).await.unwrap().unwrap();
+    let role = serde_json::from_value(body["role"].clone()).unwrap();
+    app.administer(&Principal::OPERATOR, id, Administer::SetPlatformRole(role)).await.unwrap();
+}
+
+async fn unread_mail(stage: State<Arc<Stage>>, Json(body): Json<Value>) -> Json<String> {
+    let (to, text) = (body["email"].as_str().unwrap().to_owned(), body["text"].as_str().unwrap().to_owned());
+    let find = async move || {
+        let mut matching =
+            stage.service.mailbox.all().into_iter().filter(|mail| mail.to == to && mail.mail.text.contains(&text));
+        matching.rfind(|mail| stage.read.lock().insert(mail.id))
+    };
+    Json(eventually("a mail", find).await.mail.text)
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_account_is_made_secured_and_recovered_by_keyboard_alone() {
+    run_script("keyboard", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_tab_follows_its_session() {
+    run_script("tabs", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn login_the_code_step_and_reset_need_no_scripts() {
+    run_script("no-script", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_login_page_shows_each_state() {
+    run_script("login", &[("limits.enabled", "true"), ("limits.exempt_networks", "127.0.0.0/8")]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn mailed_links_act_only_at_a_press() {
+    run_script("links", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn registration_and_onboarding_carry_the_operators_brand() {
+    let settings = [
+        ("accounts.email_verification", "optional"),
+        ("ui.name", "Example <R&D>"),
+        ("ui.color", "#fc0"),
+        ("ui.terms_url", "{other}/terms"),
+        ("ui.privacy_url", "{other}/privacy"),
+        ("ui.posthog_key", "phc_test"),
+        ("ui.posthog_host", "{other}"),
+    ];
+    run_script("register", &settings).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_settings_pages_manage_sessions_factors_and_members() {
+    run_script("settings", &[]).await;
+}
