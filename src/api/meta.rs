@@ -2,7 +2,13 @@
 
 use std::sync::Arc;
 
-use axum::{Router, body::Bytes, http::header, response::IntoResponse, routing::get};
+use axum::{
+    Router,
+    body::Bytes,
+    http::header,
+    response::{Html, IntoResponse},
+    routing::get,
+};
 use serde_json::{Value, json};
 use utoipa::{
     PartialSchema,
@@ -14,6 +20,7 @@ use super::{
     Routes, State,
     error::{ApiError, ErrorBody, Result},
     extract::Json,
+    reference,
 };
 use crate::commands::App;
 
@@ -44,8 +51,14 @@ async fn jwks(app: State) -> impl IntoResponse {
 }
 
 pub(super) fn document_routes(document: OpenApi) -> Router<Arc<App>> {
-    let document = Bytes::from(complete(document).to_string());
-    Router::new().route("/openapi.json", get(async || ([(header::CONTENT_TYPE, "application/json")], document)))
+    let document = complete(document);
+    let page = reference::render(&document).map(|page| Html(Bytes::from(page))).map_err(|_| ApiError::unavailable());
+    let policy = [(header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'self'; frame-ancestors 'none'")];
+    let document = Bytes::from(document.to_string());
+    Router::new()
+        .route("/openapi.json", get(async || ([(header::CONTENT_TYPE, "application/json")], document)))
+        .route("/docs", get(async || (policy, page)))
+        .route("/docs/style.css", get(async || ([(header::CONTENT_TYPE, "text/css")], reference::STYLE)))
 }
 
 /// Adds what all operations share, so that none has to say it.

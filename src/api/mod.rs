@@ -8,6 +8,7 @@ pub mod extract;
 mod guard;
 mod meta;
 pub mod query;
+mod reference;
 pub mod reply;
 mod routes;
 mod socket;

@@ -24,6 +24,7 @@ use crate::{
     clock::Clock,
     commands::App,
     config::{Settings, Sources},
+    store::Unreachable,
 };
 
 const DEFAULT_DATA_DIR: &str = ".tallygate";
@@ -149,6 +150,11 @@ impl Global {
     }
 
     async fn app(&self) -> Result<Arc<App>> {
-        App::open(self.settings()?, Clock::system()).await
+        let settings = self.settings()?;
+        let on_dev = settings.database.url != Settings::load(&self.sources())?.database.url;
+        App::open(settings, Clock::system()).await.map_err(|error| match error.is::<Unreachable>() && on_dev {
+            true => anyhow::anyhow!("the private database is not running; start `tallygate dev` in this folder first"),
+            false => error,
+        })
     }
 }

@@ -37,7 +37,8 @@ pub use text::{Email, Name, Secret};
 pub type Time = chrono::DateTime<chrono::Utc>;
 
 /// Any event of the log.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, serde::Serialize)]
+#[serde(untagged)]
 pub enum Event {
     User(user::UserEvent),
     Session(session::SessionEvent),

@@ -60,6 +60,13 @@ impl From<serde_json::Error> for StoreError {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("cannot connect to PostgreSQL at {address} ({cause}); check database.url, and that the server is running")]
+pub struct Unreachable {
+    address: String,
+    cause: String,
+}
+
 pub struct Store {
     pub pool: PgPool,
     pub keyring: Keyring,
@@ -108,19 +115,12 @@ pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {
     let options = options.context("the setting database.url is not a URL like postgres://USER:PASSWORD@HOST/NAME")?;
     let options = options.application_name("tallygate").extra_float_digits(None).disable_statement_logging();
     // The pool would retry in silence until it timed out, and lose the cause.
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    first
-        .map_err(anyhow::Error::from)
-        .and_then(|first| first.map_err(|error| anyhow::anyhow!("{error}")))
-        .with_context(|| {
-            format!(
-                "cannot connect to PostgreSQL at {}:{} (check database.url)",
-                options.get_host(),
-                options.get_port()
-            )
-        })?
-        .close()
-        .await?;
+    let address = format!("{}:{}", options.get_host(), options.get_port());
+    match tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await {
+        Ok(Ok(first)) => first.close().await?,
+        Ok(Err(error)) => return Err(Unreachable { address, cause: error.to_string() }.into()),
+        Err(_) => return Err(Unreachable { address, cause: "it did not answer".into() }.into()),
+    }
     Ok(PgPoolOptions::new()
         .max_connections(settings.database.max_connections)
         .acquire_timeout(Duration::from_secs(3))

@@ -2,8 +2,8 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
 mod browser;
+mod core;
 mod pages;
-mod revocation;
 mod services;
 mod smtp;
 mod support;

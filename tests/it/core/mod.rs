@@ -1,0 +1,13 @@
+//! The spine: aggregates, the log, NATS, read models, tokens, sockets and the command line.
+
+mod aggregates;
+mod bad_input;
+mod cli;
+mod dev;
+mod histories;
+mod log;
+mod nats;
+mod projections;
+mod revocation;
+mod socket;
+mod tokens;
