@@ -28,6 +28,7 @@ pub struct Relay {
     client: Client,
     jetstream: jetstream::Context,
     config: jetstream::stream::Config,
+    born: Instant,
     checked: Option<Instant>,
     published: i64,
 }
@@ -43,12 +44,15 @@ impl Relay {
             max_age: settings.max_age.duration(),
             ..Default::default()
         };
-        Self { client, jetstream, config, checked: None, published: 0 }
+        Self { client, jetstream, config, born: Instant::now(), checked: None, published: 0 }
     }
 
     /// Publishes one batch. Returns whether there is more to do at once.
     pub async fn step(&mut self, store: &Store) -> Result<bool> {
         let checked = self.checked.take().filter(|at| at.elapsed() < RECHECK);
+        if self.client.connection_state() == State::Pending && self.born.elapsed() < RECHECK {
+            return Ok(false);
+        }
         ensure!(self.client.connection_state() == State::Connected, "NATS is not connected");
         if checked.is_some() && self.published == *store.head.borrow() {
             self.checked = checked;

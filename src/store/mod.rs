@@ -14,7 +14,7 @@ mod streams;
 mod tenant;
 mod vault;
 
-use std::{str::FromStr, sync::Arc, time::Duration};
+use std::{borrow::Cow, str::FromStr, sync::Arc, time::Duration};
 
 use anyhow::Context;
 pub use append::{Change, Effect, NewEvent};
@@ -77,8 +77,8 @@ pub struct Store {
     pub urgent: Notify,
     /// The highest position that this node has heard of.
     pub head: watch::Sender<i64>,
-    /// Starts a transaction as the role that row-level security binds.
-    begin_as_tenant: String,
+    /// Switches a transaction to the role that row-level security binds.
+    as_tenant: String,
 }
 
 impl Store {
@@ -95,18 +95,29 @@ impl Store {
             appended: Notify::new(),
             urgent: Notify::new(),
             head: watch::Sender::new(0),
-            begin_as_tenant: tenant::begin_statement(&request_role),
+            as_tenant: tenant::switch_statement(&request_role),
         }))
     }
 
     /// A transaction that holds a lock which other nodes want. PostgreSQL ends it if this node freezes.
     pub async fn begin_exclusive(&self) -> Result<Transaction> {
-        Ok(self.pool.begin_with("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'").await?)
+        begin(&self.pool, "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'").await
     }
 
     pub fn announce(&self, position: i64) {
         self.head.send_if_modified(|head| std::mem::replace(head, position) != position);
     }
+}
+
+/// Starts a transaction with a statement that cannot fail halfway.
+///
+/// If sqlx is cancelled while it waits for `BEGIN`, as when a client hangs up, it puts the connection back in the pool
+/// with the transaction open, and the next command on it would be acknowledged but never committed. A task of its own
+/// is not cancelled.
+pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Result<Transaction> {
+    let (pool, statement) = (pool.clone(), statement.into());
+    let begun = tokio::spawn(async move { pool.begin_with(statement).await });
+    Ok(begun.await.map_err(|_| sqlx::Error::PoolClosed)??)
 }
 
 pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {

@@ -48,9 +48,9 @@ pub(super) async fn grant(connection: &mut PgConnection) -> anyhow::Result<Strin
 }
 
 /// Filters vary too much for a cached plan to suit them all.
-pub(super) fn begin_statement(role: &str) -> String {
+pub(super) fn switch_statement(role: &str) -> String {
     format!(
-        "BEGIN READ ONLY; SET LOCAL ROLE {role}; SET LOCAL statement_timeout = '25s'; SET LOCAL jit = off; \
+        "SET LOCAL ROLE {role}; SET LOCAL statement_timeout = '25s'; SET LOCAL jit = off; \
          SET LOCAL plan_cache_mode = force_custom_plan"
     )
 }
@@ -58,7 +58,8 @@ pub(super) fn begin_statement(role: &str) -> String {
 impl Store {
     /// A read-only transaction that sees only the rows that `reader` may see. Dropping it ends it.
     pub async fn read_as(&self, reader: Authority) -> Result<Transaction> {
-        let mut tx = self.pool.begin_with(self.begin_as_tenant.clone()).await?;
+        let mut tx = super::begin(&self.pool, "BEGIN READ ONLY").await?;
+        tx.execute(self.as_tenant.as_str()).await?;
         sqlx::query("SELECT tallygate.act_as($1), set_config('tallygate.platform_role', $2, true)")
             .bind(reader.user)
             .bind(reader.platform_role.map(|role| role.to_string()).unwrap_or_default())

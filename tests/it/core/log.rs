@@ -5,7 +5,8 @@ use serde_json::json;
 use sqlx::Executor;
 use tallygate::{
     crypto::chain,
-    store::{Change, NewEvent, StoreError, log},
+    domain::Authority,
+    store::{Change, NewEvent, Store, StoreError, log},
 };
 use uuid::Uuid;
 
@@ -143,4 +144,35 @@ async fn two_nodes_seal_one_chain_with_no_holes_and_each_stream_in_order() {
         let previous = sequences.insert(record.stored.aggregate_id, record.stored.sequence).unwrap_or(0);
         assert_eq!(record.stored.sequence, previous + 1);
     }
+}
+
+#[tokio::test]
+async fn a_request_that_is_abandoned_at_any_point_leaves_no_transaction_in_the_pool() {
+    let service = Service::prepare(&[]).await;
+    let store = Store::open(&service.settings(), service.clock.clone()).await.unwrap();
+    for polls in (1..=8).cycle().take(40) {
+        let mut request = Box::pin(store.read_as(Authority::OPERATOR));
+        for _ in 0..polls {
+            if futures_util::poll!(&mut request).is_ready() {
+                break;
+            }
+            tokio::task::yield_now().await;
+        }
+        drop(request);
+        eventually("the connections to return", async || {
+            (store.pool.num_idle() as u32 == store.pool.size()).then_some(())
+        })
+        .await;
+
+        let id = Uuid::new_v4();
+        store.commit(change(vec![notice(id, "1")])).await.unwrap();
+
+        assert_eq!(count(&service, &format!("events WHERE aggregate_id = '{id}'")).await, 1);
+    }
+    let open =
+        "SELECT NOT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND state LIKE 'idle in%')";
+    eventually("no open transaction", async || {
+        sqlx::query_scalar::<_, bool>(open).fetch_one(&service.db).await.unwrap().then_some(())
+    })
+    .await;
 }
