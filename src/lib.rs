@@ -14,6 +14,8 @@ pub mod config;
 
 pub mod crypto;
 
+pub mod transfer;
+
 pub mod store;
 
 pub mod bus;

@@ -9,6 +9,7 @@ mod output;
 mod projections;
 mod serve;
 mod token;
+mod transfer;
 mod users;
 
 use std::{

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Global, output};
+use super::{Global, output, transfer};
 use crate::{
     commands::{App, Principal},
     domain::{Email, PlatformRole, UserId, user::Administer},
@@ -10,6 +10,10 @@ use crate::{
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Move accounts in from another system, or from an export
+    Import(transfer::ImportArgs),
+    /// Write every account, with its password hash and factors, to standard output as JSON lines
+    Export,
     /// Grant a platform role
     Promote {
         email: String,
@@ -46,6 +50,8 @@ pub async fn find(app: &App, user: &str) -> Result<UserId> {
 pub async fn run(global: &Global, command: Command) -> Result<()> {
     let (app, by) = (global.app().await?, &Principal::OPERATOR);
     match command {
+        Command::Import(args) => transfer::import(&app, args, global.json).await,
+        Command::Export => transfer::export(&app).await,
         Command::Promote { email, role } => {
             app.administer(by, find(&app, &email).await?, Administer::SetPlatformRole(Some(role))).await?;
             let next =

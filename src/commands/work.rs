@@ -94,7 +94,11 @@ impl<'a> Work<'a> {
 
     /// A new stream, with no read needed to know that it is empty.
     pub fn create<A: Stream>(&mut self) -> A::Id {
-        let id: Uuid = random::id();
+        self.create_as::<A>(random::id())
+    }
+
+    /// As `create`, under a given id. If that stream has events after all, the commit conflicts.
+    pub fn create_as<A: Stream>(&mut self, id: Uuid) -> A::Id {
         self.streams.insert((A::TYPE, id), Box::new(Open::<A> { loaded: Loaded::default(), changed: false }));
         id.into()
     }

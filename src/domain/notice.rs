@@ -36,6 +36,7 @@ events! {
         },
         SigningKeyRotated { key_id: Uuid },
         MasterKeyRotated,
+        UsersExported,
     }
 }
 

@@ -43,6 +43,14 @@ pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
                 "email": batch.keys.open(email)?, "name": batch.keys.open(name)?, "status": Status::Active,
                 "email_verified": false, "mfa_enabled": false, "created_at": at,
             }),
+            E::UserImported { account } => {
+                let user = crate::domain::user::User::from(account.clone());
+                json!({
+                    "email": batch.keys.open(&user.email)?, "name": batch.keys.open(&user.name)?, "status": user.status,
+                    "email_verified": user.email_verified, "mfa_enabled": user.factors.any(),
+                    "created_at": user.registered_at,
+                })
+            }
             E::NameChanged { name } => json!({"name": batch.keys.open(name)?}),
             E::EmailChanged { email } => json!({"email": batch.keys.open(email)?, "email_verified": true}),
             E::EmailVerified => json!({"email_verified": true}),

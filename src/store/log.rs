@@ -33,6 +33,8 @@ const NOT_DATA: &[&str] = &[
     "redirect",
     "gst_number",
     "secret",
+    "totp_secret",
+    "backup_secret",
     "link",
     "challenge",
     "code",

@@ -5,7 +5,7 @@ use uuid::Uuid;
 use super::{Result, Store};
 use crate::{
     crypto::ticket::Digest,
-    domain::{AddressId, Email, Time},
+    domain::{AddressId, Email, Time, UserId},
 };
 
 /// An address can have both: attempts were made on it before someone registered it.
@@ -24,6 +24,13 @@ impl Store {
         let query = "SELECT (SELECT owner FROM tallygate.claims WHERE digest = $1) AS owner,
                             (SELECT id FROM tallygate.strangers WHERE digest = $1) AS stranger";
         Ok(sqlx::query_as(query).bind(digest).fetch_one(&self.pool).await?)
+    }
+
+    /// The account that holds each address, in the order of `digests`.
+    pub async fn owners(&self, digests: &[Digest]) -> Result<Vec<Option<UserId>>> {
+        let query = "SELECT (SELECT owner FROM tallygate.claims WHERE digest = wanted.digest)
+                     FROM unnest($1::bytea[]) WITH ORDINALITY AS wanted (digest, n) ORDER BY n";
+        Ok(sqlx::query_scalar(query).bind(digests).fetch_all(&self.pool).await?)
     }
 
     pub async fn expired_strangers(&self, now: Time, most: i64) -> Result<Vec<AddressId>> {

@@ -66,12 +66,23 @@ impl Store {
         .fetch_optional(&self.pool)
         .await?;
         let Some((wrapped, sealed)) = row else { return Ok(None) };
-        let plain = self.unwrap_key(owner, &wrapped)?.decrypt(id.into(), &sealed)?;
-        let text = str::from_utf8(&plain).map_err(|_| StoreError::Unreadable("a secret is not text".into()))?;
-        Ok(Some(text.into()))
+        open_secret(&self.unwrap_key(owner, &wrapped)?, id, &sealed).map(Some)
+    }
+
+    /// Every secret of those owners whose key is in `keys`.
+    pub async fn secrets_of(&self, owners: &[Uuid], keys: &Keys) -> Result<HashMap<SecretId, Secret>> {
+        let query = sqlx::query_as("SELECT owner, id, sealed FROM tallygate.secrets WHERE owner = ANY ($1)");
+        let rows: Vec<(Uuid, SecretId, Vec<u8>)> = query.bind(owners).fetch_all(&self.pool).await?;
+        let keyed = rows.iter().filter_map(|(owner, id, sealed)| Some((keys.get(*owner)?, *id, sealed)));
+        keyed.map(|(key, id, sealed)| Ok((id, open_secret(key, id, sealed)?))).collect()
     }
 
     fn unwrap_key(&self, id: Uuid, wrapped: &[u8]) -> Result<Key> {
         Ok(Key::new(&self.keyring.root.decrypt(id, wrapped)?)?)
     }
+}
+
+fn open_secret(key: &Key, id: SecretId, sealed: &[u8]) -> Result<Secret> {
+    let plain = key.decrypt(id.into(), sealed)?;
+    Ok(str::from_utf8(&plain).map_err(|_| StoreError::Unreadable("a secret is not text".into()))?.into())
 }

@@ -3,6 +3,7 @@
 
 mod browser;
 mod core;
+mod import;
 mod pages;
 mod services;
 mod smtp;

@@ -18,6 +18,10 @@ events! {
             terms_accepted: bool,
             at: Time,
         },
+        UserImported {
+            #[serde(flatten)]
+            account: super::Import,
+        },
         NameChanged { name: Sealed },
 
         VerificationRequested { link: LinkId, expires_at: Time },

@@ -23,6 +23,7 @@ impl User {
                 let (status, password, registered_at, registered_from) = (Status::Active, secret, at, client);
                 *self = Self { status, email, name, password, registered_at, registered_from, ..Self::default() };
             }
+            E::UserImported { account } => *self = account.into(),
             E::NameChanged { name } => self.name = name,
 
             E::VerificationRequested { link, expires_at } => self.add_link(link, Purpose::Confirm, None, expires_at),

@@ -4,6 +4,7 @@ mod account;
 mod events;
 mod evolve;
 mod factors;
+mod import;
 mod links;
 mod sign_in;
 
@@ -12,6 +13,7 @@ use serde::{Deserialize, Serialize};
 pub use account::*;
 pub use events::*;
 pub use factors::*;
+pub use import::*;
 pub use links::*;
 pub use sign_in::*;
 
@@ -43,6 +45,7 @@ pub struct User {
     pub registered_at: Time,
     /// `Whereabouts`.
     pub registered_from: Option<Sealed>,
+    pub imported: bool,
     pub password: Option<SecretId>,
     pub lockout: Lockout,
     pub factors: Factors,

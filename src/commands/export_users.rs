@@ -1,0 +1,82 @@
+//! Moving accounts out, a page at a time. They are read from the log, so no read model can be behind.
+
+use std::collections::HashMap;
+
+use uuid::Uuid;
+
+use super::{About, App, Error, Origin, Result};
+use crate::{
+    domain::{
+        Secret, SecretId, UserId,
+        notice::NoticeEvent,
+        user::{Status, User},
+    },
+    store::Keys,
+    transfer::{Exported, Factors},
+};
+
+const PAGE: i64 = 500;
+
+/// An export that has been recorded in the audit. There is no other way to read the secrets.
+pub struct UserExport<'a> {
+    app: &'a App,
+    after: Option<UserId>,
+}
+
+impl App {
+    pub async fn export_users(&self) -> Result<UserExport<'_>> {
+        transact!(self, &Origin::OPERATOR, |work| work.notice(NoticeEvent::UsersExported, About::default()).await)?;
+        Ok(UserExport { app: self, after: None })
+    }
+}
+
+impl UserExport<'_> {
+    /// None at the end. Each account is as it stood at one moment, but not all at the same one.
+    pub async fn next_page(&mut self) -> Result<Option<Vec<Exported>>> {
+        let ids = self.app.store.ids_after::<User>(self.after, PAGE).await?;
+        let Some(last) = ids.last() else { return Ok(None) };
+        self.after = Some(*last);
+        transact!(self.app, &Origin::OPERATOR, |work| {
+            work.preload::<User>(&ids).await?;
+            let (store, owners) = (&self.app.store, ids.iter().map(|id| id.0).collect::<Vec<Uuid>>());
+            let keys = store.keys(&store.pool, &owners).await?;
+            let secrets = store.secrets_of(&owners, &keys).await?;
+            let mut page = Vec::new();
+            for id in &ids {
+                let user = work.state::<User>(*id).await?;
+                if user.exists() {
+                    page.push(exported(*id, user, &keys, &secrets)?);
+                }
+            }
+            Ok(Some(page))
+        })
+    }
+}
+
+/// A key or secret that is missing went after the account was read, so the page is read again.
+fn exported(id: UserId, user: User, keys: &Keys, secrets: &HashMap<SecretId, Secret>) -> Result<Exported> {
+    let secret = |id: SecretId| secrets.get(&id).cloned().ok_or(Error::Conflict);
+    let mut backup_codes = Vec::new();
+    if let Some(backup) = &user.factors.backup {
+        let set = secret(backup.secret)?;
+        let unused = (0..).zip(set.expose().split(' ')).filter(|(number, _)| !backup.used.contains(number));
+        backup_codes.extend(unused.map(|(_, code)| Secret::from(code)));
+    }
+    Ok(Exported {
+        id,
+        email: keys.open(&user.email)?.ok_or(Error::Conflict)?,
+        name: keys.open(&user.name)?.ok_or(Error::Conflict)?,
+        created_at: user.registered_at,
+        email_verified: user.email_verified,
+        disabled: user.status == Status::Disabled,
+        password_hash: user.password.map(secret).transpose()?,
+        factors: Factors {
+            totp_secret: user.factors.totp.map(|totp| secret(totp.secret)).transpose()?,
+            email_codes: user.factors.email,
+            email_codes_suspended: user.factors.reset_from_mailbox,
+            backup_codes,
+        },
+        platform_role: user.platform_role,
+        memberships: user.memberships,
+    })
+}

@@ -1,0 +1,111 @@
+//! Moving accounts in. Each is a transaction of its own and none is ever changed, so an import can be run again.
+
+use futures_util::{StreamExt, stream};
+use uuid::Uuid;
+
+use super::{App, Origin, Result, Work};
+use crate::{
+    crypto::random,
+    domain::{
+        Secret, SecretId, UserId,
+        user::{Import, Status, User},
+    },
+    store::Effect,
+    transfer::{Account, Format},
+};
+
+/// Enough for commits to share their waits for the disk, and few enough to leave the database to those signing in.
+const WRITERS: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Arrival {
+    Imported,
+    /// An earlier import brought it.
+    Present,
+    Refused(&'static str),
+}
+
+impl App {
+    /// What importing each account would do. They must differ in address and in id.
+    pub async fn judge_imports(&self, accounts: &[&Account]) -> Result<Vec<Arrival>> {
+        let digests: Vec<_> = accounts.iter().map(|account| self.store.address_digest(&account.email)).collect();
+        let owners = self.store.owners(&digests).await?;
+        let concerned = accounts.iter().zip(&owners).map(|(account, owner)| account.id.or(*owner).unwrap_or_default());
+        let concerned: Vec<UserId> = concerned.collect();
+        let users = self.store.load_many::<User>(&concerned).await?;
+        let keys = self.store.keys(&self.store.pool, &concerned.iter().map(|id| id.0).collect::<Vec<Uuid>>()).await?;
+        let judge = |((account, owner), user): ((&&Account, Option<UserId>), &User)| match (account.id, owner) {
+            (None, None) => Arrival::Imported,
+            (Some(id), Some(owner)) if id == owner => Arrival::Present,
+            (None, Some(_)) if user.imported => Arrival::Present,
+            (Some(_), _) if user.status == Status::Erased => Arrival::Refused("the account with its id was erased"),
+            (_, Some(_)) => Arrival::Refused("another account has its address"),
+            // Keys share one space of ids with organizations and service tokens.
+            (Some(id), None) if keys.get(id.0).is_some() => Arrival::Refused("its id is in use under another address"),
+            (Some(_), None) => Arrival::Imported,
+        };
+        Ok(accounts.iter().zip(owners).zip(users.iter().map(|user| &user.state)).map(judge).collect())
+    }
+
+    /// As `judge_imports`, and makes the accounts. After a failure some of them may exist.
+    pub async fn import(&self, accounts: &[&Account], format: Format) -> Result<Vec<Arrival>> {
+        let judged = accounts.iter().zip(self.judge_imports(accounts).await?);
+        let writes = stream::iter(judged).map(async |(account, arrival)| match arrival {
+            Arrival::Imported => self.import_one(account, format).await,
+            other => Ok(other),
+        });
+        let writers = WRITERS.min(self.settings.database.max_connections as usize);
+        let mut writes = writes.buffered(writers);
+        let mut arrivals = Vec::with_capacity(accounts.len());
+        while let Some(arrival) = writes.next().await {
+            arrivals.push(arrival?);
+        }
+        // Keeps the queue short, so that a revocation never waits behind a whole file.
+        self.store.seal_all().await?;
+        Ok(arrivals)
+    }
+
+    async fn import_one(&self, account: &Account, format: Format) -> Result<Arrival> {
+        let mut contested = false;
+        transact!(self, &Origin::OPERATOR, |work| {
+            if std::mem::replace(&mut contested, true)
+                && let [arrival @ (Arrival::Present | Arrival::Refused(_))] = self.judge_imports(&[account]).await?[..]
+            {
+                return Ok(arrival);
+            }
+            work.import(account, format).await.map(|()| Arrival::Imported)
+        })
+    }
+}
+
+impl Work<'_> {
+    /// Reads nothing: if the address or the id has been taken since it was judged, the commit conflicts.
+    async fn import(&mut self, account: &Account, format: Format) -> Result<()> {
+        let id = self.create_as::<User>(account.id.map_or_else(random::id, Uuid::from));
+        self.effect(Effect::Claim { digest: self.app.store.address_digest(&account.email), owner: id.into() });
+        self.create_key(id)?;
+        let factors = &account.factors;
+        let codes: Vec<_> = factors.backup_codes.iter().map(Secret::expose).collect();
+        let set = (!codes.is_empty()).then(|| Secret::from(codes.join(" ")));
+        let command = Import {
+            email: self.seal(id, account.email.as_str()).await?,
+            name: self.seal(id, account.name.as_str()).await?,
+            source: format.to_string(),
+            created_at: account.created_at.unwrap_or(self.cx.now),
+            email_verified: account.email_verified,
+            disabled: account.disabled,
+            secret: self.put_optional(id, account.password_hash.as_ref()).await?,
+            totp_secret: self.put_optional(id, factors.totp_secret.as_ref()).await?,
+            email_codes: factors.email_codes,
+            email_codes_suspended: factors.email_codes_suspended,
+            backup_secret: self.put_optional(id, set.as_ref()).await?,
+            backup_codes_left: codes.len(),
+        };
+        self.user(id, command).await.map(drop)
+    }
+
+    async fn put_optional(&mut self, owner: UserId, secret: Option<&Secret>) -> Result<Option<SecretId>> {
+        let Some(secret) = secret else { return Ok(None) };
+        self.put_secret(owner, random::id(), secret).await.map(Some)
+    }
+}

@@ -1,0 +1,58 @@
+//! An account that comes from another system, whole.
+
+use serde::{Deserialize, Serialize};
+
+use super::{BACKUP_CODES, BackupCodes, Factors, Status, Totp, User, UserEvent};
+use crate::domain::{Command, Context, Decision, Refusal, Sealed, SecretId, Time};
+
+/// It is one event, not a registration and its sequels: none of those happened here, and each would send mail.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Import {
+    pub email: Sealed,
+    pub name: Sealed,
+    /// The layout of the file.
+    pub source: String,
+    pub created_at: Time,
+    pub email_verified: bool,
+    pub disabled: bool,
+    pub secret: Option<SecretId>,
+    pub totp_secret: Option<SecretId>,
+    pub email_codes: bool,
+    pub email_codes_suspended: bool,
+    pub backup_secret: Option<SecretId>,
+    pub backup_codes_left: usize,
+}
+
+impl Command<User> for Import {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        if user.status != Status::Absent {
+            return Err(Refusal::Conflict("An account with this id exists already"));
+        }
+        Ok(vec![UserEvent::UserImported { account: self.clone() }])
+    }
+}
+
+impl From<Import> for User {
+    fn from(account: Import) -> Self {
+        // The vault holds only the unused codes, so the places after them count as used.
+        let used = (account.backup_codes_left as u64..BACKUP_CODES as u64).collect();
+        let factors = Factors {
+            totp: account.totp_secret.map(|secret| Totp { secret, last_step: 0 }),
+            email: account.email_codes,
+            reset_from_mailbox: account.email_codes_suspended,
+            backup: account.backup_secret.map(|secret| BackupCodes { secret, used }),
+            ..Factors::default()
+        };
+        Self {
+            status: if account.disabled { Status::Disabled } else { Status::Active },
+            email: account.email,
+            email_verified: account.email_verified,
+            name: account.name,
+            registered_at: account.created_at,
+            imported: true,
+            password: account.secret,
+            factors,
+            ..Self::default()
+        }
+    }
+}

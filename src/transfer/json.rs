@@ -1,0 +1,138 @@
+//! Rows from JSON: one object a line, an array of objects, or an object whose `users` is such an array.
+
+use std::{
+    cell::Cell,
+    fmt,
+    io::{self, BufRead, BufReader, Read},
+};
+
+use anyhow::{Result, bail};
+use serde::{
+    Deserialize, Deserializer,
+    de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor},
+};
+use serde_json::Value;
+
+use super::{LONGEST_ROW, Row, Sink, decode, fields::Fields};
+
+/// Whether a text that starts with these lines has one user a line. Either may be the damaged one.
+pub fn is_lines(first: &str, second: &str) -> bool {
+    let user = |line| serde_json::from_str::<Value>(line).is_ok_and(|row| row.is_object() && !row["users"].is_array());
+    first.trim_start().starts_with('{') && (user(first) || user(second) && !first.contains("\"users\""))
+}
+
+pub fn read_lines(mut text: impl BufRead, sink: Sink) -> Result<()> {
+    let mut line = 0;
+    while let Some(json) = decode::line(&mut text)? {
+        line += 1;
+        let fields = if !json.ends_with('\n') {
+            text.skip_until(b'\n')?;
+            Err("the row is over 1 MiB".into())
+        } else if json.trim().is_empty() {
+            continue;
+        } else {
+            // Files that were joined end to end have a byte-order mark at each seam.
+            let parsed = serde_json::from_str(json.trim_start_matches('\u{feff}').trim_end());
+            let damaged = |error: serde_json::Error| format!("the row is not valid JSON at column {}", error.column());
+            parsed.map_err(|error| damaged(error).into()).and_then(Fields::from_json)
+        };
+        if !sink(Row { line, fields }) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+pub fn read_document(text: impl Read, sink: Sink) -> Result<()> {
+    let progress = Progress { line: Cell::new(1), ..Progress::default() };
+    let mut json = serde_json::Deserializer::from_reader(Counting { text: BufReader::new(text), progress: &progress });
+    match (Users { progress: &progress, sink }).deserialize(&mut json).and_then(|()| json.end()) {
+        Err(error) if !progress.stopped.get() => bail!("its JSON cannot be read: {error}"),
+        _ => Ok(()),
+    }
+}
+
+#[derive(Default)]
+struct Progress {
+    line: Cell<u64>,
+    /// None between rows.
+    row_bytes: Cell<Option<usize>>,
+    stopped: Cell<bool>,
+}
+
+/// The parser asks for one byte at a time, so this always knows where it is.
+struct Counting<'a, R> {
+    text: R,
+    progress: &'a Progress,
+}
+
+impl<R: Read> Read for Counting<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Progress { line, row_bytes, .. } = self.progress;
+        let length = self.text.read(buffer)?;
+        line.set(line.get() + buffer[..length].iter().filter(|byte| **byte == b'\n').count() as u64);
+        row_bytes.set(row_bytes.get().map(|bytes| bytes + length));
+        if row_bytes.get() > Some(LONGEST_ROW) {
+            return Err(io::Error::other(format!("line {}: the row is over 1 MiB", line.get())));
+        }
+        Ok(length)
+    }
+}
+
+struct Users<'a, 'b> {
+    progress: &'a Progress,
+    sink: &'a mut (dyn FnMut(Row) -> bool + 'b),
+}
+
+impl<'de> DeserializeSeed<'de> for Users<'_, '_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<(), D::Error> {
+        json.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for Users<'_, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a list of users")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut rows: A) -> Result<(), A::Error> {
+        while let Some(row) = rows.next_element_seed(Element(self.progress))? {
+            if !(self.sink)(row) {
+                self.progress.stopped.set(true);
+                return Err(A::Error::custom("stopped"));
+            }
+        }
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
+        let mut found = false;
+        while let Some(name) = entries.next_key::<String>()? {
+            if name.eq_ignore_ascii_case("users") {
+                entries.next_value_seed(Users { progress: self.progress, sink: &mut *self.sink })?;
+                found = true;
+            } else {
+                entries.next_value::<IgnoredAny>()?;
+            }
+        }
+        if found { Ok(()) } else { Err(A::Error::custom("there is no list named users in the object that ends")) }
+    }
+}
+
+struct Element<'a>(&'a Progress);
+
+impl<'de> DeserializeSeed<'de> for Element<'_> {
+    type Value = Row;
+
+    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Row, D::Error> {
+        let line = self.0.line.get();
+        self.0.row_bytes.set(Some(0));
+        let value = Value::deserialize(json)?;
+        self.0.row_bytes.set(None);
+        Ok(Row { line, fields: Fields::from_json(value) })
+    }
+}

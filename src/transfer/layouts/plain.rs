@@ -1,0 +1,111 @@
+//! The layout of a hand-made file or a query's result, under the names that people and frameworks give the columns.
+
+use chrono::TimeDelta;
+use uuid::Uuid;
+
+use crate::{
+    domain::{Email, Name, Secret, UserId},
+    transfer::{
+        Account, Factors, Unfit,
+        dates::Dates,
+        fields::{Field, Fields},
+    },
+};
+
+pub const EMAIL: &[&str] = &["email", "emailaddress", "primaryemailaddress", "primaryemail", "useremail", "mail"];
+const ID: &[&str] = &["id", "userid", "uuid"];
+const NAME: &[&str] = &["name", "fullname", "displayname"];
+const HASH: &[&str] = &["passwordhash", "passworddigest", "encryptedpassword", "hashedpassword", "hash", "password"];
+pub const VERIFIED: &[&str] = &["emailverified", "emailconfirmed", "isverified", "verified", "confirmed"];
+pub const VERIFIED_AT: &[&str] = &["emailverifiedat", "emailconfirmedat", "confirmedat"];
+const CREATED: &[&str] = &["createdat", "createdtimestamp", "datejoined", "created"];
+
+/// The hash is not checked here, because a layout may still replace it.
+pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
+    let email = email(row)?;
+    let name = name(row)?;
+    with_name(row, dates, name, email)
+}
+
+/// With no name, the account takes the first part of its address.
+pub fn with_name(row: &Fields, dates: &Dates, name: Option<Name>, email: Email) -> Result<Account, Unfit> {
+    let created_at = row.time(CREATED, dates)?;
+    // A day allows for a local time that was written with no offset.
+    if created_at.is_some_and(|time| time > dates.now + TimeDelta::days(1)) {
+        return Err("its creation time is in the future".into());
+    }
+    row.get(ID)?;
+    let id = id(row);
+    if id.is_some_and(|id| id.0.is_nil()) {
+        return Err("its id is all zeros".into());
+    }
+    let verified_at = row.time(VERIFIED_AT, dates)?;
+    let totp_secret = row.text(&["totpsecret", "otpsecret"])?.as_deref().map(totp_secret).transpose()?;
+    Ok(Account {
+        name: name.map_or_else(|| exact_name(email.as_str().split('@').next().unwrap_or_default()), Ok)?,
+        email_verified: row.flag(VERIFIED)?.unwrap_or(verified_at.is_some()),
+        disabled: disabled(row)?,
+        password_hash: row.text(HASH)?.map(Secret::from),
+        factors: Factors { totp_secret, ..Factors::default() },
+        id,
+        email,
+        created_at,
+    })
+}
+
+/// Our ids are UUIDs, so no other kind can be kept.
+pub fn id(row: &Fields) -> Option<UserId> {
+    row.text(ID).ok()??.parse::<Uuid>().ok().map(UserId)
+}
+
+pub fn email(row: &Fields) -> Result<Email, Unfit> {
+    let field = row.get(EMAIL)?.ok_or("it has no e-mail address")?;
+    Email::parse(&field.text()?).map_err(|_| field.fault("is not a valid e-mail address"))
+}
+
+pub fn name(row: &Fields) -> Result<Option<Name>, Unfit> {
+    let parts = [row.text(&["firstname", "givenname"])?, row.text(&["lastname", "familyname", "surname"])?];
+    let whole = row.text(NAME)?.unwrap_or_else(|| parts.into_iter().flatten().collect::<Vec<_>>().join(" "));
+    if whole.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(
+            "its name holds bytes that are not valid in the file's encoding; retype it, or add --encoding".into()
+        );
+    }
+    let words: Vec<_> = whole.split([' ', '\t', '\n', '\r', '\u{a0}']).filter(|word| !word.is_empty()).collect();
+    (!words.is_empty()).then(|| exact_name(&words.join(" "))).transpose()
+}
+
+pub fn exact_name(text: &str) -> Result<Name, Unfit> {
+    Name::parse("its name", text).map_err(|refusal| refusal.to_string().into())
+}
+
+/// Any one column that shuts the account does.
+fn disabled(row: &Fields) -> Result<bool, Unfit> {
+    let mut disabled = row.get(&["status"])?.map(is_shut).transpose()?.unwrap_or(false);
+    for key in ["disabled", "isdisabled", "blocked", "isblocked", "banned", "isbanned", "suspended"] {
+        disabled |= row.flag(&[key])? == Some(true);
+    }
+    for key in ["enabled", "isenabled", "active", "isactive"] {
+        disabled |= row.flag(&[key])? == Some(false);
+    }
+    Ok(disabled)
+}
+
+fn is_shut(status: &Field) -> Result<bool, Unfit> {
+    match status.text()?.to_lowercase().as_str() {
+        "active" | "enabled" => Ok(false),
+        "disabled" | "inactive" | "blocked" | "banned" | "suspended" => Ok(true),
+        _ => Err(status.fault("is neither active nor disabled")),
+    }
+}
+
+/// Base32, however it was grouped or padded.
+pub fn totp_secret(text: &str) -> Result<Secret, Unfit> {
+    let secret = text.replace([' ', '-', '='], "").to_ascii_uppercase();
+    let base32 = secret.bytes().all(|byte| matches!(byte, b'A'..=b'Z' | b'2'..=b'7'));
+    if base32 && (16..=256).contains(&secret.len()) {
+        Ok(secret.into())
+    } else {
+        Err("its TOTP secret is not 16 to 256 characters of base32".into())
+    }
+}

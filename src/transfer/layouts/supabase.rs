@@ -1,0 +1,30 @@
+//! Supabase: the table `auth.users`.
+
+use super::plain;
+use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
+
+pub const SIGNS: &[&str] = &["rawusermetadata", "rawappmetadata", "banneduntil", "isanonymous", "aud"];
+
+pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
+    if row.flag(&["isanonymous"])? == Some(true) {
+        return Err(Unfit::Skipped("it is an anonymous user"));
+    }
+    if row.time(&["deletedat"], dates)?.is_some() {
+        return Err(Unfit::Skipped("it is a deleted user"));
+    }
+    let email = plain::email(row)?;
+    // Users write their own metadata, so nothing but a name is taken from it.
+    let name = plain::name(&row.object("rawusermetadata")?)?;
+    let mut account = plain::with_name(row, dates, name, email)?;
+    if let (Some(id), None) = (row.get(&["id"])?, account.id) {
+        return Err(id.fault("is not a UUID"));
+    }
+    // This one is also set by a confirmed phone number.
+    if row.has(&["confirmedat"]) {
+        account.email_verified = row.get(&["emailconfirmedat"])?.is_some();
+    }
+    if let Some(until) = row.get(&["banneduntil"])? {
+        account.disabled |= until.text()? == "infinity" || until.time(dates)? > dates.now;
+    }
+    Ok(account)
+}

@@ -1,0 +1,54 @@
+//! Our own export: the plain layout as JSON lines, with every factor that can be moved.
+
+use serde::Serialize;
+
+use super::plain;
+use crate::{
+    domain::{
+        PlatformRole, Secret, Time, UserId,
+        user::{BACKUP_CODES, Membership},
+    },
+    transfer::{Account, Factors, Unfit, dates::Dates, fields::Fields},
+};
+
+const VERSION: &str = "tallygate/1";
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "format", rename = "tallygate/1")]
+pub struct Exported {
+    pub id: UserId,
+    pub email: String,
+    pub name: String,
+    pub created_at: Time,
+    pub email_verified: bool,
+    pub disabled: bool,
+    pub password_hash: Option<Secret>,
+    #[serde(flatten)]
+    pub factors: Factors,
+    /// These two are for other systems. An import grants nothing.
+    pub platform_role: Option<PlatformRole>,
+    pub memberships: Vec<Membership>,
+}
+
+pub(super) fn recognises(row: &Fields) -> bool {
+    row.text(&["format"]).is_ok_and(|format| format.is_some_and(|format| format.starts_with("tallygate/")))
+}
+
+pub(super) fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
+    if row.text(&["format"])?.is_some_and(|format| format != VERSION) {
+        return Err(format!("its format is not {VERSION}, so it needs a newer release").into());
+    }
+    // The name was checked when it was set, and is not tidied as other systems' are.
+    let name = row.verbatim("name").map(plain::exact_name).transpose()?;
+    let mut account = plain::with_name(row, dates, name, plain::email(row)?)?;
+    account.id.ok_or("its id is not a UUID")?;
+    let factors = &mut account.factors;
+    factors.email_codes = row.flag(&["emailcodes"])? == Some(true);
+    factors.email_codes_suspended = row.flag(&["emailcodessuspended"])? == Some(true);
+    for code in row.list("backupcodes")? {
+        let code = code.as_str().filter(|code| code.len() == 8 && code.bytes().all(|byte| byte.is_ascii_digit()));
+        let code = code.filter(|_| factors.backup_codes.len() < BACKUP_CODES);
+        factors.backup_codes.push(code.ok_or("its backup_codes are not up to 10 texts of 8 digits")?.into());
+    }
+    Ok(account)
+}

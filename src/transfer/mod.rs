@@ -1,0 +1,77 @@
+//! Files of users: reading other systems' and our own, and writing our own.
+//!
+//! Bytes become text (`decode`), text becomes rows (`table`, `json`), and a layout makes a row an [`Account`]. Any layout
+//! may come in any container. No step holds more than one row, and no message quotes a hash or a secret.
+
+mod dates;
+mod decode;
+mod fields;
+mod json;
+mod layouts;
+mod repeats;
+mod source;
+mod table;
+
+pub use dates::DateOrder;
+pub use layouts::{Format, tallygate::Exported};
+pub use source::{Options, Source};
+
+use crate::domain::{Email, Name, Secret, Time, UserId};
+
+/// Bounds the memory that a damaged file can take.
+const LONGEST_ROW: usize = 1024 * 1024;
+
+/// An account that has passed every check which needs no database.
+#[derive(Debug)]
+pub struct Account {
+    pub id: Option<UserId>,
+    pub email: Email,
+    pub name: Name,
+    pub created_at: Option<Time>,
+    pub email_verified: bool,
+    pub disabled: bool,
+    pub password_hash: Option<Secret>,
+    pub factors: Factors,
+}
+
+#[derive(Debug, Default, serde::Serialize)]
+pub struct Factors {
+    /// In base32.
+    pub totp_secret: Option<Secret>,
+    pub email_codes: bool,
+    /// The password was reset by mail, so mailed codes do not count until another factor has been shown.
+    pub email_codes_suspended: bool,
+    /// The unused ones.
+    pub backup_codes: Vec<Secret>,
+}
+
+/// Why a row makes no account.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Unfit {
+    /// It is not a person who could sign in, so nobody is lost.
+    Skipped(&'static str),
+    Refused(String),
+}
+
+impl<T: Into<String>> From<T> for Unfit {
+    fn from(cause: T) -> Self {
+        Self::Refused(cause.into())
+    }
+}
+
+#[derive(Debug)]
+pub struct Record {
+    /// Where the row starts, counted from 1.
+    pub line: u64,
+    /// The row's address, if it has a valid one.
+    pub email: Option<Email>,
+    pub account: Result<Account, Unfit>,
+}
+
+struct Row {
+    line: u64,
+    fields: Result<fields::Fields, Unfit>,
+}
+
+/// Takes each row in turn, and says whether it wants another.
+type Sink<'a> = &'a mut dyn FnMut(Row) -> bool;

@@ -1,0 +1,154 @@
+//! A file to import. It is read through once before any account is made, so that a damaged file changes nothing, and
+//! so that a row can be judged by what only later rows show: the order of dates, and repeats.
+
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Result, bail, ensure};
+use encoding_rs::Encoding;
+
+use super::{
+    Account, DateOrder, Format, Record, Row, Sink, Unfit,
+    dates::Dates,
+    decode, json,
+    repeats::{Repeats, Sieve},
+    table,
+};
+use crate::domain::Time;
+
+/// In JSON a row shows only the fields that it has, so the first may not give its layout away.
+const ROWS_TO_RECOGNISE: usize = 200;
+const MOST_UNREAD_NAMED: usize = 20;
+
+/// What the operator says about the file. Each is found out if it is not given.
+#[derive(Debug, Default, clap::Args)]
+pub struct Options {
+    /// The file's layout [default: recognised from its fields]
+    #[arg(long)]
+    pub format: Option<Format>,
+    /// The code page of a file that is not Unicode, such as windows-1252
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// How to read 01/02/2024, where no other date in the file settles it
+    #[arg(long, value_name = "ORDER")]
+    pub date_order: Option<DateOrder>,
+}
+
+pub struct Source {
+    pub format: Format,
+    /// How many records `read` gives.
+    pub records: u64,
+    pub warnings: Vec<String>,
+    file: Rows,
+    dates: Dates,
+    repeats: Repeats,
+}
+
+impl Source {
+    pub fn open(path: &Path, options: &Options, now: Time) -> Result<Self> {
+        ensure!(path.metadata()?.is_file(), "it is a folder or a pipe, and an import needs a file to read twice");
+        let decode::Detected { encoding, warning } = decode::detect(path, options.encoding.as_deref())?;
+        let file = Rows::open(path, encoding)?;
+        let format = options.format.map_or_else(|| file.recognise(), Ok)?;
+
+        let (dates, mut sieve) = (Dates::new(now, options.date_order), Sieve::new());
+        let (mut records, mut unread) = (0, BTreeSet::new());
+        file.read(&mut |row| {
+            let Some(record) = record(&row, format, &dates) else { return true };
+            records += 1;
+            // A row that is refused now may pass once the order of dates is known, so its values count too.
+            record.email.iter().for_each(|email| sieve.add(email.as_str()));
+            row.fields.iter().filter_map(|fields| format.id(fields)).for_each(|id| sieve.add(&id.to_string()));
+            if let (Format::Plain, Ok(fields), Ok(_)) = (format, &row.fields, &record.account) {
+                let room = MOST_UNREAD_NAMED.saturating_sub(unread.len());
+                let new: Vec<_> = fields.unread().filter(|name| !unread.contains(*name)).take(room).collect();
+                unread.extend(new.into_iter().map(String::from));
+            }
+            true
+        })?;
+        ensure!(records > 0, "it holds no users in the {format} layout");
+
+        let unread = Vec::from_iter(unread).join(", ");
+        let unread = (!unread.is_empty()).then(|| format!("these columns are not imported: {unread}"));
+        let (warnings, dates) = (warning.into_iter().chain(unread).collect(), Dates::new(now, dates.order()));
+        Ok(Self { format, records, warnings, file, dates, repeats: sieve.finish() })
+    }
+
+    /// Gives each record to `take`, for as long as it returns true.
+    pub fn read(self, mut take: impl FnMut(Record) -> bool) -> Result<()> {
+        let Self { format, file, dates, mut repeats, .. } = self;
+        file.read(&mut |row| {
+            let Some(Record { line, email, account }) = record(&row, format, &dates) else { return true };
+            take(Record { line, email, account: account.and_then(|account| only_once(account, line, &mut repeats)) })
+        })
+    }
+}
+
+fn record(row: &Row, format: Format, dates: &Dates) -> Option<Record> {
+    let (email, account) = match &row.fields {
+        Ok(fields) => format.read(fields, dates)?,
+        Err(unfit) => (None, Err(unfit.clone())),
+    };
+    Some(Record { line: row.line, email, account })
+}
+
+fn only_once(account: Account, line: u64, repeats: &mut Repeats) -> Result<Account, Unfit> {
+    if let Some(earlier) = repeats.earlier(account.email.as_str(), line) {
+        return Err(format!("line {earlier} has the same address").into());
+    }
+    match account.id.and_then(|id| repeats.earlier(&id.to_string(), line)) {
+        Some(earlier) => Err(format!("line {earlier} has the same id").into()),
+        None => Ok(account),
+    }
+}
+
+enum Container {
+    Table,
+    JsonLines,
+    JsonDocument,
+}
+
+struct Rows {
+    path: PathBuf,
+    encoding: &'static Encoding,
+    container: Container,
+}
+
+impl Rows {
+    fn open(path: &Path, encoding: &'static Encoding) -> Result<Self> {
+        let mut text = decode::open(path, encoding)?;
+        let mut lines = std::iter::from_fn(|| decode::line(&mut text).transpose())
+            .filter(|line| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
+        let Some(first) = lines.next().transpose()? else { bail!("it is empty") };
+        let second = lines.next().transpose()?.unwrap_or_default();
+        let start = first.trim_start();
+        ensure!(!start.starts_with("```"), "it starts with a Markdown code fence; delete the fence's lines");
+        ensure!(!start.starts_with("//"), "it starts with a comment, which JSON does not allow; delete that line");
+        let container = match start.starts_with(['{', '[']) {
+            true if json::is_lines(&first, &second) => Container::JsonLines,
+            true => Container::JsonDocument,
+            false => Container::Table,
+        };
+        Ok(Self { path: path.into(), encoding, container })
+    }
+
+    fn read(&self, sink: Sink) -> Result<()> {
+        let text = decode::open(&self.path, self.encoding)?;
+        match self.container {
+            Container::Table => table::read(text, sink),
+            Container::JsonLines => json::read_lines(text, sink),
+            Container::JsonDocument => json::read_document(text, sink),
+        }
+    }
+
+    fn recognise(&self) -> Result<Format> {
+        let (mut format, mut seen) = (None, 0);
+        self.read(&mut |row| {
+            (format, seen) = (row.fields.ok().as_ref().and_then(Format::of), seen + 1);
+            format.is_none() && seen < ROWS_TO_RECOGNISE
+        })?;
+        Ok(format.unwrap_or(Format::Plain))
+    }
+}

@@ -1,0 +1,126 @@
+//! Rows from CSV and its relatives. The header is the first line that names an address column, and it settles the
+//! separator.
+
+use std::io::{self, BufRead, Read};
+
+use anyhow::{Result, bail};
+use csv::{ReaderBuilder, StringRecord};
+
+use super::{
+    LONGEST_ROW, Row, Sink, decode,
+    fields::{self, Fields},
+    layouts::EMAIL,
+};
+
+const SEPARATORS: [u8; 4] = *b",;\t|";
+const MOST_TITLE_LINES: u64 = 50;
+
+pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
+    let (header_line, separator, header) = find_header(&mut text)?;
+    let columns: Vec<_> = header.iter().map(fields::Label::new).collect();
+    let named = columns.iter().rposition(|column| !column.is_blank()).map_or(0, |last| last + 1);
+    let mut reader = reader(text, separator, header_line + 1);
+    let mut cells = StringRecord::new();
+    while reader.read_record(&mut cells)? {
+        if cells.iter().all(|cell| cell.trim().is_empty()) {
+            continue;
+        }
+        // The position that the library gives a record is before any empty lines, so count back from its end.
+        let line = header_line + reader.position().line() - 1 - cells.as_slice().matches('\n').count() as u64;
+        let fits = cells.len() >= named && cells.iter().skip(columns.len()).all(|cell| cell.trim().is_empty());
+        let fields = if fits {
+            Ok(Fields::from_cells(&columns, &cells))
+        } else {
+            let advice = if cells.len() > named { "; put quotes around a value that holds the separator" } else { "" };
+            Err(format!("the header has {named} columns and this row has {}{advice}", cells.len()).into())
+        };
+        if !sink(Row { line, fields }) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn find_header(text: &mut impl BufRead) -> Result<(u64, u8, StringRecord)> {
+    for number in 1..=MOST_TITLE_LINES {
+        let Some(line) = decode::line(text)? else { break };
+        // A line with an address in it is a detail of the export, or data with no header.
+        if line.contains('@') {
+            continue;
+        }
+        let split = |separator| Some((separator, reader(line.as_bytes(), separator, 1).records().next()?.ok()?));
+        let headers = SEPARATORS.into_iter().rev().filter_map(split);
+        let headers = headers.filter(|(_, cells)| cells.iter().any(|cell| EMAIL.contains(&&*fields::key(cell))));
+        if let Some((separator, cells)) = headers.max_by_key(|(_, cells)| cells.len()) {
+            return Ok((number, separator, cells));
+        }
+    }
+    bail!("it does not start as JSON does, and none of its first lines is a header with a column named email")
+}
+
+fn reader<R: BufRead>(text: R, separator: u8, line: u64) -> csv::Reader<Quoting<R>> {
+    let text = Quoting { text, separator, place: Place::Start, line, row_line: line, row_bytes: 0 };
+    ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Start,
+    Bare,
+    Quoted,
+    Closed,
+}
+
+/// Makes up for two habits of the CSV library: it takes a quote after a space for text, and it lets a quote that is
+/// never closed swallow the rows below it.
+struct Quoting<R> {
+    text: R,
+    separator: u8,
+    place: Place,
+    line: u64,
+    row_line: u64,
+    row_bytes: usize,
+}
+
+impl<R> Quoting<R> {
+    fn fault(&self, what: &str) -> io::Error {
+        io::Error::other(format!("line {}: {what}", self.row_line))
+    }
+
+    /// Says whether the byte is kept.
+    fn step(&mut self, byte: u8) -> io::Result<bool> {
+        self.row_bytes += 1;
+        self.line += u64::from(byte == b'\n');
+        self.place = match (self.place, byte) {
+            _ if self.row_bytes > LONGEST_ROW => return Err(self.fault("the row is over 1 MiB; is a quote left open?")),
+            (Place::Quoted, b'"') => Place::Closed,
+            (Place::Quoted, _) | (Place::Start | Place::Closed, b'"') => Place::Quoted,
+            (Place::Start | Place::Closed, b' ') => return Ok(false),
+            (_, b'\n') => {
+                (self.row_line, self.row_bytes) = (self.line, 0);
+                Place::Start
+            }
+            _ if byte == self.separator => Place::Start,
+            (Place::Closed, _) if self.line > self.row_line => return Err(self.fault("a quote is never closed")),
+            _ => Place::Bare,
+        };
+        Ok(true)
+    }
+}
+
+impl<R: BufRead> Read for Quoting<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut kept = 0;
+        while kept == 0 {
+            let length = self.text.read(buffer)?;
+            if length == 0 {
+                return if self.place == Place::Quoted { Err(self.fault("a quote is never closed")) } else { Ok(0) };
+            }
+            for index in 0..length {
+                buffer[kept] = buffer[index];
+                kept += usize::from(self.step(buffer[kept])?);
+            }
+        }
+        Ok(kept)
+    }
+}
