@@ -27,8 +27,8 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
         }
         // The position that the library gives a record is before any empty lines, so count back from its end.
         let line = header_line + reader.position().line() - 1 - cells.as_slice().matches('\n').count() as u64;
-        let fits = cells.len() >= named && cells.iter().skip(columns.len()).all(|cell| cell.trim().is_empty());
-        let fields = if fits {
+        // Even an empty cell too many may mean that the values have moved into their neighbours' columns.
+        let fields = if (named..=columns.len()).contains(&cells.len()) {
             Ok(Fields::from_cells(&columns, &cells))
         } else {
             let advice = if cells.len() > named { "; put quotes around a value that holds the separator" } else { "" };
