@@ -8,7 +8,7 @@ use crate::{
         Email, Password, Refusal, Secret, SecretId, UserId,
         address::{self, Address},
         limits::Limit,
-        session::RenewProof,
+        session::{RenewProof, Session},
         user::{Basis, ChangePassword, Guess, Login, Method, Reauthenticate, User},
     },
 };
@@ -67,11 +67,10 @@ impl App {
         let hash = if let Guess::Matches(_) = current { self.hash(new.expose()).await? } else { Secret::default() };
         let id = caller.user_id();
         let outcome = transact!(self, &caller.origin, |work| {
-            let (_, session) = work.caller(caller).await?;
+            let (_, Session { second_factor, remember_me, authenticated_at, .. }) = work.caller(caller).await?;
             let secret = work.put_secret(id, random::id(), &hash).await?;
             work.user(id, ChangePassword { current, secret }).await?;
-            let basis = Basis::Session { second_factor: session.second_factor, remember_me: session.remember_me };
-            work.sign_in(id, basis).await?.signed_in()
+            work.sign_in(id, Basis::Session { second_factor, remember_me, authenticated_at }).await?.signed_in()
         });
         self.count_if_failed(&caller.origin, &email, outcome).await
     }

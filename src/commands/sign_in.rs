@@ -66,6 +66,7 @@ impl Work<'_> {
         };
         let closed = if user.owes_second_factor(&basis) { Vec::new() } else { self.make_room(&user).await? };
         let (session_id, fingerprint) = (self.create::<Session>(), self.fingerprint(id));
+        let proven_at = user.inherited_proof(&basis);
         let command = SignIn { basis, session_id, challenge_id: random::id(), fingerprint, closed };
         match self.user(id, command).await?.pop() {
             Some(UserEvent::MfaChallenged { challenge }) => Ok(Admission::Challenged(Challenged {
@@ -75,7 +76,8 @@ impl Work<'_> {
             })),
             Some(UserEvent::UserLoggedIn { method, second_factor, remember_me, .. }) => {
                 let (standing, device) = (user.default_standing(), self.device(id).await?);
-                let start = StartSession { user_id: id, method, second_factor, remember_me, standing, device };
+                let start =
+                    StartSession { user_id: id, method, second_factor, remember_me, standing, device, proven_at };
                 self.session_of(id, session_id, start).await?;
                 self.effect(Effect::OpenSession { id: session_id, at: self.cx.now });
                 let redirect = self.try_unseal(redirect.as_ref()).await?;

@@ -71,6 +71,9 @@ events! {
             device: Device,
             at: Time,
             expires_at: Time,
+            /// When all factors were last shown, where that was in a session which this one replaces.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            proven_at: Option<Time>,
         },
         SessionRefreshed { generation: u64, at: Time, grace_until: Time, expires_at: Time },
         SessionReauthenticated { at: Time },
@@ -131,6 +134,7 @@ impl Session {
                 device,
                 at,
                 expires_at,
+                proven_at,
             } => {
                 *self = Self {
                     method: Some(method),
@@ -141,7 +145,7 @@ impl Session {
                     remember_me,
                     device,
                     started_at: at,
-                    authenticated_at: at,
+                    authenticated_at: proven_at.unwrap_or(at),
                     refreshed_at: at,
                     expires_at,
                     ..Self::default()
@@ -185,6 +189,7 @@ pub struct StartSession {
     pub remember_me: bool,
     pub standing: Standing,
     pub device: Device,
+    pub proven_at: Option<Time>,
 }
 
 impl Command<Session> for StartSession {
@@ -198,6 +203,7 @@ impl Command<Session> for StartSession {
             device: self.device.clone(),
             at: cx.now,
             expires_at: expiry(self.remember_me, cx),
+            proven_at: self.proven_at,
         }])
     }
 }

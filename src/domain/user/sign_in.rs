@@ -118,6 +118,7 @@ pub enum Basis {
     Session {
         second_factor: Option<Factor>,
         remember_me: bool,
+        authenticated_at: Time,
     },
 }
 
@@ -137,6 +138,15 @@ impl User {
         let needs_one = self.factors.any() || self.platform_role == Some(PlatformRole::SuperAdmin);
         needs_one && matches!(basis, Basis::FirstFactor { .. })
     }
+
+    /// The earlier proof that a session on this basis rests on. The password alone renews none for an account with a
+    /// second factor, or changing it would open the way to removing the factor.
+    pub fn inherited_proof(&self, basis: &Basis) -> Option<Time> {
+        match basis {
+            Basis::Session { authenticated_at, .. } if self.factors.any() => Some(*authenticated_at),
+            _ => None,
+        }
+    }
 }
 
 impl Command<User> for SignIn {
@@ -154,7 +164,7 @@ impl Command<User> for SignIn {
                 return Ok(vec![UserEvent::MfaChallenged { challenge }]);
             }
             Basis::FirstFactor { method, remember_me, .. } => (method, None, remember_me, None),
-            Basis::Session { second_factor, remember_me } => (Method::Password, second_factor, remember_me, None),
+            Basis::Session { second_factor, remember_me, .. } => (Method::Password, second_factor, remember_me, None),
             Basis::Challenge(id) => {
                 let challenge = user.challenge(id, cx.now)?;
                 let factor = challenge.passed.ok_or(Refusal::ChallengeExpired)?;
