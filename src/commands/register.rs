@@ -41,11 +41,18 @@ impl App {
         let invitation = form.invitation_token.as_ref().map(|token| self.read_invitation(token)).transpose()?;
         match &form.invitation_token {
             // A team is often invited from behind one IP, and an invitation is good for one account anyway.
-            Some(token) => drop(self.invitation(token).await?),
+            // It must not then serve to ask about other addresses without limit.
+            Some(token) if self.invitation(token).await?.invitation.email != email.as_str() => {
+                return Err(Refusal::Forbidden("This invitation was sent to another address").into());
+            }
+            Some(_) => {}
             None if self.settings.accounts.registration == policy::Registration::InviteOnly => {
                 return Err(Refusal::Forbidden("Registration is by invitation only").into());
             }
             None => self.spend(Limit::RegisterIp, origin, Some(&email)).await?,
+        }
+        if self.find_user(&email).await?.is_some() {
+            return Err(Refusal::EmailExists.into());
         }
         let hash = self.hash(password.expose()).await?;
         transact!(self, origin, |work| {

@@ -10,7 +10,7 @@ const MAX_PADDING: usize = 12;
 
 /// Whether this is a listed password, in any case, or one with only digits and symbols added to its end.
 ///
-/// Each look-up scans a megabyte, so there are at most four, and callers check their rate limits first.
+/// Each look-up scans a megabyte, so there are at most four.
 pub fn is_common(password: &str) -> bool {
     // The form that gets hashed: full-width letters would otherwise slip past, and then log in as plain ones.
     let normal: String = password.nfkc().collect();
