@@ -93,6 +93,11 @@ impl User {
                 self.factors.email_code = Some(EmailCode { id: code, resend_at, expires_at });
             }
             E::MfaVerified { factor, challenge, counter } => {
+                // Only whoever holds the present password can vouch for it; a sign-in by link says nothing of it.
+                let first = self.challenges.iter().find(|open| Some(open.id) == challenge).map(|open| open.method);
+                if matches!(first, None | Some(Method::Password | Method::PasswordReset)) {
+                    self.factors.reset_from_mailbox = false;
+                }
                 self.factors.spend(factor, counter);
                 self.pass(challenge, factor);
             }

@@ -25,8 +25,8 @@ pub struct Factors {
     pub pending_totp: Option<SecretId>,
     pub email: bool,
     pub email_code: Option<EmailCode>,
-    /// The password came from the mailbox, and no other factor has been shown since. A mailed code would then let
-    /// the mailbox alone stand for both factors.
+    /// The password came from the mailbox, and has not been shown with another factor since. A mailed code would
+    /// then let the mailbox alone stand for both factors.
     pub reset_from_mailbox: bool,
     pub backup: Option<BackupCodes>,
     pub lockout: Lockout,
@@ -90,7 +90,6 @@ impl Factors {
 
     pub(super) fn spend(&mut self, factor: Factor, counter: Option<u64>) {
         self.lockout.clear();
-        self.reset_from_mailbox = false;
         match (factor, &mut self.totp, &mut self.backup) {
             (Factor::Totp, Some(totp), _) => totp.last_step = counter.unwrap_or(totp.last_step),
             (Factor::BackupCode, _, Some(codes)) => codes.used.extend(counter),
