@@ -1,6 +1,7 @@
 //! One running node: its listener and its background work. It holds no state that another node could not rebuild.
 
 mod background;
+mod impatient;
 mod server;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};

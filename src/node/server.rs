@@ -8,10 +8,13 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tower::Service;
 
+use super::impatient::Impatient;
 use crate::api::{Lifetime, Peer};
 
 /// The request line and headers together. More is answered with 431.
 const HEAD_LIMIT: usize = 32 * 1024;
+/// How long a client may take none of a reply that is waiting for it.
+const STALL_LIMIT: Duration = Duration::from_secs(60);
 
 pub(super) async fn serve(listener: TcpListener, router: Router, read_timeout: Duration, lifetime: Lifetime) {
     while let Some(accepted) = lifetime.stopping.run_until_cancelled(listener.accept()).await {
@@ -34,8 +37,9 @@ pub(super) async fn serve(listener: TcpListener, router: Router, read_timeout: D
             let connection = http1::Builder::new()
                 .timer(TokioTimer::new())
                 .header_read_timeout(read_timeout)
-                .max_buf_size(HEAD_LIMIT)
-                .serve_connection(TokioIo::new(stream), service)
+                .max_header_size(HEAD_LIMIT)
+                .max_buf_size(2 * HEAD_LIMIT)
+                .serve_connection(TokioIo::new(Impatient::new(stream, STALL_LIMIT)), service)
                 .with_upgrades();
             let mut connection = std::pin::pin!(connection);
             // A connection's errors are the client's own: a reset, a timeout or a malformed request.
