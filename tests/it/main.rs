@@ -1,6 +1,7 @@
 //! The one integration-test binary. Every test runs against real PostgreSQL and NATS servers.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
+mod accounts;
 mod browser;
 mod core;
 mod import;
