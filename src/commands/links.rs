@@ -1,7 +1,7 @@
 //! Asking for links by mail, and spending them. A request is answered alike, after the same steps, whether or not its
 //! address has an account.
 
-use super::{Admission, App, Origin, Result, Subject};
+use super::{Admission, App, Error, Origin, Result, Subject};
 use crate::{
     crypto::{random, ticket::Kind},
     domain::{
@@ -90,7 +90,10 @@ impl App {
             work.user(id, ChangeEmail(link)).await?;
             let new = work.state::<User>(id).await?.email;
             let (old, new) = (work.email(&old).await?, work.email(&new).await?);
-            work.claim_address(&new, id).await?;
+            if let Err(refused) = work.claim_address(&new, id).await {
+                // The same link may have been spent since the account was read.
+                return Err(if self.find_user(&new).await? == Some(id) { Error::Conflict } else { refused });
+            }
             work.effect(Effect::Release { digest: self.store.address_digest(&old), owner: id.into() });
             // Access tokens carry the address.
             work.change_claims(id, Some).await?;
