@@ -34,7 +34,6 @@ pub struct AccountState {
     #[schema(value_type = String, format = DateTime)]
     pub at: Time,
     /// `absent` before the account existed, and for an organization's reader while it was no member.
-    #[schema(inline)]
     pub status: Status,
     pub email: Option<String>,
     pub name: Option<String>,
