@@ -69,7 +69,7 @@ async fn opening_a_link_does_not_spend_it() {
         for method in [Method::HEAD, Method::GET] {
             for path in [page, spending(kind, &token).0] {
                 let opened = Reply::to(service.request(method.clone(), &format!("{path}?token={token}"))).await;
-                assert!(opened.cookie("access_token").is_none());
+                assert!(opened.is(if path == page { 200 } else { 405 }).cookie("access_token").is_none());
             }
         }
         spend(&service, kind, &token).await.is(200);
