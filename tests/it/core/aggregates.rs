@@ -65,6 +65,7 @@ fn started(then: &[SessionEvent]) -> Vec<SessionEvent> {
         device: Device::default(),
         at: at(0),
         expires_at: at(1000),
+        proven_at: None,
     };
     [&[started], then].concat()
 }
