@@ -219,11 +219,9 @@ impl App {
             let (subject, invitation) = (work.subject(&email).await?, random::id());
             let holder = if let Subject::User(user) = subject { Some(user) } else { None };
             let sealed = work.seal(subject.key(), email.as_str()).await?;
-            work.organization(
-                id,
-                InviteMember { by: by.authority, id: invitation, email: sealed, holder, seat: seat.clone() },
-            )
-            .await?;
+            work.state::<Organization>(id).await?.authorize(by.authority, Permission::ManageMembers)?;
+            let (by, seat, earlier) = (by.authority, seat.clone(), work.invitations_to(id, email.as_str()).await?);
+            work.organization(id, InviteMember { by, id: invitation, email: sealed, holder, earlier, seat }).await?;
             let organization = work.state::<Organization>(id).await?;
             let view = work.invitation(&organization, invitation).await?;
             if let Subject::Stranger(address) = subject {
@@ -242,14 +240,8 @@ impl App {
         transact!(self, &by.origin, |work| {
             let organization = work.state::<Organization>(id).await?;
             let own = organization.authorize(by.authority, Permission::ManageMembers)?;
-            let mut views = Vec::new();
-            for (id, invitation) in &organization.invitations {
-                match work.invitation(&organization, *id).await {
-                    Ok(view) if own.manages(&invitation.seat) => views.push(view),
-                    Ok(_) | Err(super::Error::Refused(_)) => {}
-                    Err(outage) => return Err(outage),
-                }
-            }
+            let mut views = work.open_invitations(&organization).await?;
+            views.retain(|view| own.manages(&Seat { role: view.role, department: view.department.clone() }));
             views.sort_by_key(|view| view.expires_at);
             Ok(views)
         })
@@ -300,7 +292,28 @@ impl Work<'_> {
             return Err(Refusal::Forbidden("This invitation was sent to another address").into());
         }
         self.user(user_id, ConfirmAddress).await?;
-        self.organization(id, AcceptInvitation { id: invitation, user_id }).await.map(drop)
+        let alike = self.invitations_to(id, &invited).await?;
+        self.organization(id, AcceptInvitation { id: invitation, user_id, alike }).await.map(drop)
+    }
+
+    async fn invitations_to(&mut self, id: OrganizationId, email: &str) -> Result<Vec<InvitationId>> {
+        let organization = self.state::<Organization>(id).await?;
+        let open = self.open_invitations(&organization).await?;
+        Ok(open.into_iter().filter(|view| view.email == email).map(|view| view.id).collect())
+    }
+
+    async fn open_invitations(&mut self, organization: &Organization) -> Result<Vec<InvitationView>> {
+        let keys: Vec<_> = organization.invitations.values().filter_map(|open| open.email.key()).collect();
+        self.keys.extend(self.app.store.keys(&self.app.store.pool, &keys).await?);
+        let mut views = Vec::new();
+        for id in organization.invitations.keys() {
+            match self.invitation(organization, *id).await {
+                Ok(view) => views.push(view),
+                Err(super::Error::Refused(_)) => {}
+                Err(outage) => return Err(outage),
+            }
+        }
+        Ok(views)
     }
 
     /// An invitation also lapses when its addressee is erased.

@@ -109,13 +109,15 @@ impl Organization {
         if self.authorize(by, Permission::ManageMembers)?.manages(seat) { Ok(()) } else { Err(Refusal::NOT_ALLOWED) }
     }
 
-    /// An invitation lapses with its deadline, and with its sender's right to grant the seat.
     pub fn open_invitation(&self, id: InvitationId, now: Time) -> Result<&Invitation, Refusal> {
-        let backed = |invitation: &Invitation| match invitation.invited_by {
-            Some(sender) => self.members.get(&sender).is_some_and(|own| own.manages(&invitation.seat)),
-            None => true,
-        };
-        self.invitations.get(&id).filter(|found| now < found.expires_at && backed(found)).ok_or(Refusal::SpentLink)
+        self.invitations.get(&id).filter(|found| now < found.expires_at).ok_or(Refusal::SpentLink)
+    }
+
+    /// An invitation lapses for good when its sender loses the right to grant the seat.
+    fn drop_unbacked_invitations(&mut self) {
+        self.invitations.retain(|_, open| {
+            open.invited_by.is_none_or(|sender| self.members.get(&sender).is_some_and(|own| own.manages(&open.seat)))
+        });
     }
 
     fn is_last_owner(&self, user: UserId) -> bool {
@@ -142,9 +144,11 @@ impl Organization {
             }
             OrganizationEvent::MemberChanged { user_id, seat } => {
                 self.members.insert(user_id, seat);
+                self.drop_unbacked_invitations();
             }
             OrganizationEvent::MemberRemoved { user_id } => {
                 self.members.remove(&user_id);
+                self.drop_unbacked_invitations();
             }
         }
     }
@@ -184,6 +188,8 @@ pub struct InviteMember {
     pub email: Sealed,
     /// The account that holds the address now, if any.
     pub holder: Option<UserId>,
+    /// The open invitations to the same address. This one replaces those that its sender could revoke.
+    pub earlier: Vec<InvitationId>,
     pub seat: Seat,
 }
 
@@ -202,7 +208,9 @@ impl Command<Organization> for InviteMember {
             invited_by: self.by.user.filter(|_| !self.by.may_everywhere(Permission::ManageMembers)),
             expires_at: cx.now + cx.policy.accounts.invitation_ttl,
         };
-        Ok(vec![OrganizationEvent::MemberInvited { invitation_id: self.id, invitation, at: cx.now }])
+        let revoke = |id: &InvitationId| RevokeInvitation { by: self.by, id: *id }.decide(organization, cx).ok();
+        let invited = OrganizationEvent::MemberInvited { invitation_id: self.id, invitation, at: cx.now };
+        Ok(self.earlier.iter().filter_map(revoke).flatten().chain([invited]).collect())
     }
 }
 
@@ -224,6 +232,8 @@ impl Command<Organization> for RevokeInvitation {
 pub struct AcceptInvitation {
     pub id: InvitationId,
     pub user_id: UserId,
+    /// All open invitations to the address. None may stay, or it would let a removed member back in.
+    pub alike: Vec<InvitationId>,
 }
 
 impl Command<Organization> for AcceptInvitation {
@@ -232,7 +242,9 @@ impl Command<Organization> for AcceptInvitation {
         if organization.members.contains_key(&self.user_id) {
             return Err(Refusal::Conflict("You are a member already"));
         }
-        Ok(vec![OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: Some(self.id) }])
+        let added = OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: Some(self.id) };
+        let spare = self.alike.iter().filter(|id| **id != self.id);
+        Ok(spare.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id }).chain([added]).collect())
     }
 }
 
@@ -286,11 +298,8 @@ impl Command<Organization> for ReleaseMember {
         if organization.is_last_owner(self.0) && organization.members.len() > 1 {
             return Err(LAST_OWNER);
         }
-        let mut events = vec![OrganizationEvent::MemberRemoved { user_id: self.0 }];
-        if organization.members.len() == 1 {
-            let open = organization.invitations.keys();
-            events.extend(open.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id }));
-        }
-        Ok(events)
+        let open = organization.invitations.keys().filter(|_| organization.members.len() == 1);
+        let revoked = open.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id });
+        Ok(revoked.chain([OrganizationEvent::MemberRemoved { user_id: self.0 }]).collect())
     }
 }
