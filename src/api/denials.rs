@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use axum::{
     extract::{MatchedPath, Request},
-    http::request::Parts,
+    http::{Uri, request::Parts},
     middleware::Next,
     response::Response,
 };
@@ -30,7 +30,7 @@ pub(super) async fn record(app: State, route: MatchedPath, mut request: Request,
     let seen = Seen::default();
     request.extensions_mut().insert(seen.clone());
     let resource = format!("{} {}", request.method(), route.as_str());
-    let id = request.uri().path().split('/').find_map(|segment| segment.parse::<Uuid>().ok()).map(|id| id.to_string());
+    let id = named_id(request.uri()).map(|id| id.to_string());
     let response = next.run(request).await;
     let code = response.extensions().get::<Failure>().map(|failure| failure.code);
     if let (Some(code @ ("FORBIDDEN" | "NOT_FOUND")), Some(origin)) = (code, seen.0.get())
@@ -39,4 +39,11 @@ pub(super) async fn record(app: State, route: MatchedPath, mut request: Request,
         tracing::warn!(%error, resource, "a denied access could not be recorded");
     }
     response
+}
+
+/// The first id in the path, or else the organization that the query asks for.
+fn named_id(uri: &Uri) -> Option<Uuid> {
+    let mut query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    let in_path = uri.path().split('/').find_map(|segment| segment.parse().ok());
+    in_path.or_else(|| query.find(|(name, _)| name == "organization_id")?.1.parse().ok())
 }

@@ -3,7 +3,7 @@
 use super::{App, Error, Origin, Result, Work};
 use crate::{
     crypto::ticket::Digest,
-    domain::{Actor, Email, Refusal, limits::Limit, notice::NoticeEvent},
+    domain::{Actor, Email, OrganizationId, Refusal, limits::Limit, notice::NoticeEvent, user::User},
     store::{Effect, counters},
 };
 
@@ -107,7 +107,8 @@ impl App {
         let limit = Limit::DenialsCaller;
         let Some(total) = self.counter(limit, origin, None) else { return Ok(()) };
         let ceiling = self.settings.limits.ceiling(limit).into();
-        let one = self.store.keyring.lookup.digest("denial", format!("{} {resource} {resource_id:?}", origin.actor));
+        let what = format!("{} {:?} {resource} {resource_id:?}", origin.actor, origin.organization);
+        let one = self.store.keyring.lookup.digest("denial", what);
         if counters::count(&self.store.pool, total, self.now()).await? >= ceiling
             || self.add(limit, one).await?.count > 1
             || self.add(limit, total).await?.count > ceiling
@@ -115,8 +116,14 @@ impl App {
             return Ok(());
         }
         transact!(self, origin, |work| {
+            let mut about = work.about_actor().await?;
+            // A refusal in another of the user's organizations is that one's to see. In the active one's audit, it
+            // would give the membership away.
+            if let (Some(user), Some(named)) = (about.user, resource_id.and_then(|id| id.parse().ok())) {
+                let standing = work.state::<User>(user).await?.standing_in(OrganizationId(named));
+                about.organization = standing.and_then(|standing| standing.organization_id).or(about.organization);
+            }
             let (reason, resource, resource_id) = (reason.into(), resource.into(), resource_id.map(String::from));
-            let about = work.about_actor().await?;
             work.notice(NoticeEvent::AccessDenied { reason, resource, resource_id }, about).await
         })
     }

@@ -4,6 +4,7 @@ mod admin;
 mod analytics;
 mod audit;
 mod check;
+mod denials;
 mod factors;
 mod links;
 mod login;
@@ -23,7 +24,14 @@ pub(super) fn open() -> Routes {
 
 /// Those that can name what belongs to someone else. Their denials are recorded.
 pub(super) fn guarded() -> Routes {
-    [sessions::routes(), organizations::routes(), admin::routes(), audit::routes(), analytics::routes()]
-        .into_iter()
-        .fold(Routes::new(), Routes::merge)
+    [
+        sessions::routes(),
+        organizations::routes(),
+        denials::routes(),
+        admin::routes(),
+        audit::routes(),
+        analytics::routes(),
+    ]
+    .into_iter()
+    .fold(Routes::new(), Routes::merge)
 }
