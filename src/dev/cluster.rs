@@ -35,7 +35,8 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub fn open(dir: &Path, options: PostgresOptions) -> Result<Self> {
+    /// `wanted` is the major version for a cluster that does not exist yet.
+    pub fn open(dir: &Path, options: PostgresOptions, wanted: Option<u32>) -> Result<Self> {
         let account = Account::for_postgres()?;
         let home = Home::take("PostgreSQL", &dir.join("postgres"))?;
         if account != Account::Current {
@@ -44,6 +45,7 @@ impl Cluster {
         }
         let data = home.path().join(DATA);
         let major = files::read(&data.join("PG_VERSION"))?.and_then(|text| text.trim().split('.').next()?.parse().ok());
+        let major = major.or(wanted);
         let bin = binaries::postgres(account, major)?.ok_or_else(|| {
             anyhow!(
                 "{} was made by PostgreSQL {}, and no such server (15 or later) is installed; \

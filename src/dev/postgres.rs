@@ -20,7 +20,12 @@ pub struct Postgres {
 impl Postgres {
     /// Starts a server that keeps its data in `dir/postgres`, and returns when the database `tallygate` is usable.
     pub fn start(dir: &Path, options: PostgresOptions) -> Result<Self> {
-        let cluster = Cluster::open(dir, options)?;
+        Self::start_version(dir, options, None)
+    }
+
+    /// As `start`, on a chosen major version, which must be installed or the pinned one.
+    pub fn start_version(dir: &Path, options: PostgresOptions, major: Option<u32>) -> Result<Self> {
+        let cluster = Cluster::open(dir, options, major)?;
         let password = cluster.password()?;
         cluster.prepare()?;
         let (process, port) = cluster.home.serve_on_free_port(|port| cluster.server(port), &|| cluster.is_ready())?;

@@ -11,17 +11,24 @@ use crate::domain::Authority;
 /// that have a policy.
 const GRANT: &str = "DO $$
 DECLARE
-    role constant text := left(current_database(), 55) || '_request';
+    role constant name := left(current_database(), 55) || '_request';
     protected regclass;
 BEGIN
     IF NOT EXISTS (SELECT FROM pg_roles WHERE rolname = role) THEN
         EXECUTE format('CREATE ROLE %I NOLOGIN', role);
-        EXECUTE format('GRANT %I TO CURRENT_USER', role);
     END IF;
     IF EXISTS (SELECT FROM pg_roles WHERE rolname = role AND (rolsuper OR rolbypassrls))
-        OR pg_has_role(role, current_user, 'USAGE') THEN
-        RAISE EXCEPTION 'the role % would bypass row-level security', role;
+        OR EXISTS (SELECT FROM pg_class WHERE relnamespace = 'tallygate'::regnamespace AND relrowsecurity
+            AND pg_has_role(role, relowner, 'USAGE')) THEN
+        RAISE EXCEPTION 'the role % would bypass row-level security: it must be NOSUPERUSER, NOBYPASSRLS, and no member of the tables'' owner', role;
     END IF;
+    -- From PostgreSQL 16 on, a member may still lack the right to switch, so trying is the test.
+    BEGIN
+        EXECUTE format('SET LOCAL ROLE %I', role);
+        RESET ROLE;
+    EXCEPTION WHEN insufficient_privilege THEN
+        EXECUTE format('GRANT %I TO CURRENT_USER', role);
+    END;
     IF NOT has_schema_privilege(role, 'tallygate', 'USAGE') THEN
         EXECUTE format('GRANT USAGE ON SCHEMA tallygate TO %I', role);
     END IF;
