@@ -1,0 +1,19 @@
+# Tallygate in front of an application, for Traefik 3's file provider.
+# Tallygate is on port 8080 and the application on 3000.
+http:
+  routers:
+    app:
+      rule: PathPrefix(`/`)
+      middlewares: [tallygate]
+      service: app
+  middlewares:
+    tallygate:
+      forwardAuth:
+        address: http://127.0.0.1:8080/api/v1/auth/check?redirect_browsers=true
+        authResponseHeaders: [X-User-Id, X-User-Email, X-Organization-Id, X-User-Role]
+        addAuthCookiesToResponse: [access_token]
+  services:
+    app:
+      loadBalancer:
+        servers:
+          - url: http://127.0.0.1:3000
