@@ -50,6 +50,12 @@ impl<'a> LoginPage<'a> {
         let (redirect, destination) = (page.safe(redirect), page.destination(redirect));
         Self { page, redirect, destination, email: "", captcha_due: false, pending: Pending::default() }
     }
+
+    /// 0 is never.
+    fn captcha_after(&self) -> u32 {
+        let limits = &self.page.app.settings.limits;
+        if limits.enabled { limits.captcha_after } else { 0 }
+    }
 }
 
 #[derive(Default, Deserialize)]

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import type { Locator, Page } from "playwright-core";
 import {
+  audit,
   mailedLink,
   NEW_PASSWORD,
   newAddress,
@@ -46,6 +47,7 @@ scenario("register, confirm, enrol, log out, log in with a code and reset the pa
   await type(page, "Confirm Password", PASSWORD);
   await page.keyboard.press("Enter");
   await sees(page, "Check your email to confirm your account");
+  await audit(page, "register-sent");
 
   await page.goto(await mailedLink(email, "/verify-email"));
   await activate(page, "button", "Confirm Email");

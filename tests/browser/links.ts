@@ -152,6 +152,7 @@ scenario("the pages that only say something say it accessibly", async () => {
     ["login-expired", "/login?session_expired=true", "Your session has expired."],
     ["login-oauth-failed", "/login?error=oauth_failed", "Authentication failed"],
     ["callback-failed", "/auth/callback?error=access_denied", "Authentication Failed"],
+    ["failure", "/login?email=a&email=b", "That didn't work"],
     ["mailbox", "/dev/mail", "/verify-email?token="],
   ] as const) {
     await page.goto(path);

@@ -93,6 +93,8 @@ scenario("five failures bring the CAPTCHA and the lock's countdown, and a solved
     await sees(page, INCORRECT);
   }
   await sees(page, "Security check passed");
+  await page.reload();
+  await sees(page, "Security check passed");
   await submitLogin(page, email);
   await sees(page, "Your account has been temporarily locked. Please try again in 15 minutes or contact support.");
   assert.ok(await page.getByRole("button", { name: /^Try again in 1[45]:\d\d$/ }).isDisabled());

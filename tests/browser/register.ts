@@ -77,6 +77,7 @@ scenario("the form explains each mistake, then registers a tenant and leads thro
     "First name is required",
     "Last name is required",
     "Passwords do not match",
+    "Company name is required",
     "Invalid GST number format",
   ])
     await sees(page, text);

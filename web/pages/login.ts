@@ -9,7 +9,6 @@ import { holdFor, onPress, onSubmit, showRefusal, tryAgainIn } from "../lib/form
 import { dismissServedToasts, showError, showNotice, toast } from "../lib/notices.js";
 import { askForSecondFactor } from "../lib/second-factor.js";
 
-const FAILURES_BEFORE_CAPTCHA = 5;
 const destination = find("main").dataset.destination ?? "/";
 
 /** A magic link carries its own destination, which the server has checked. */
@@ -25,11 +24,12 @@ function startAgain(): void {
 
 function askForPassword(form: HTMLFormElement): void {
   const [email, password] = [findInput("#email"), findInput("#password")];
-  let failures = find("#captcha").hasAttribute("data-due") ? FAILURES_BEFORE_CAPTCHA : 0;
+  const { after, due } = find("#captcha").dataset;
+  let failuresLeft = due === undefined ? Number(after) || Infinity : 0;
   let solution: Promise<string | undefined> | undefined;
   /** A solution is good once, so each attempt needs its own. */
   const prepareCaptcha = (): void => {
-    solution = failures >= FAILURES_BEFORE_CAPTCHA ? solveCaptcha() : undefined;
+    solution = failuresLeft <= 0 ? solveCaptcha() : undefined;
   };
   prepareCaptcha();
 
@@ -38,7 +38,7 @@ function askForPassword(form: HTMLFormElement): void {
       const attempt = async () => auth.login({ email, password, remember_me: !!remember_me, captcha: await solution });
       return attempt().catch((error: unknown) => {
         if (!(error instanceof AuthError && error.code === "CAPTCHA_REQUIRED")) throw error;
-        failures = FAILURES_BEFORE_CAPTCHA;
+        failuresLeft = 0;
         prepareCaptcha();
         return attempt();
       });
@@ -50,7 +50,7 @@ function askForPassword(form: HTMLFormElement): void {
     },
     refused(error, values) {
       if (error.code === "INVALID_CREDENTIALS") {
-        failures++;
+        failuresLeft--;
         password.value = "";
       }
       password.focus();

@@ -19,6 +19,14 @@ const gst = form.querySelector<HTMLInputElement>("#gst_number");
 
 if (gst) addRule(gst, (value) => (GST.test(value.toUpperCase()) ? undefined : "Invalid GST number format"));
 
+// A size or a GST number belongs to a company, and would be dropped without one.
+form.addEventListener("input", () => {
+  const company = form.querySelector<HTMLInputElement>("#company_name");
+  if (!company) return;
+  const described = gst?.value.trim() || find("#company_size", form, HTMLSelectElement).value;
+  company.dataset.required = described ? "Company name is required" : "";
+});
+
 let acceptable = false;
 const gate = (): void => {
   findButton("[type=submit]", form).disabled = !acceptable || terms?.checked === false;
