@@ -59,6 +59,7 @@ CREATE TABLE tallygate.consumers (
     name     text   PRIMARY KEY,
     position bigint NOT NULL DEFAULT 0,
     mark     bigint NOT NULL DEFAULT 0,
-    error    text
+    error    text,
+    retry_at timestamptz
 );
 INSERT INTO tallygate.consumers (name) VALUES ('nats');

@@ -1,10 +1,12 @@
 //! Carries events to NATS, and the ends of sessions to every node's cache and sockets.
 
+pub mod checkpoints;
 pub mod feed;
 mod hub;
 pub mod relay;
 mod sessions;
 mod signal;
+pub mod webhooks;
 
 use std::time::Duration;
 

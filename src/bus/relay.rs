@@ -121,6 +121,6 @@ impl Relay {
 }
 
 /// The hash tells apart events that got the same position before and after a restore.
-fn message_id(position: i64, hash: &[u8]) -> String {
+pub(super) fn message_id(position: i64, hash: &[u8]) -> String {
     format!("{position}-{}", hex::encode(&hash[..hash.len().min(8)]))
 }

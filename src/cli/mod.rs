@@ -11,6 +11,7 @@ mod serve;
 mod token;
 mod transfer;
 mod users;
+mod webhooks;
 
 use std::{
     path::{Path, PathBuf},
@@ -79,6 +80,9 @@ enum Command {
     /// Inspect and rebuild the read models
     #[command(subcommand)]
     Projections(projections::Command),
+    /// Inspect webhooks, and send events again
+    #[command(subcommand)]
+    Webhooks(webhooks::Command),
     /// Inspect mail that has not been delivered
     #[command(subcommand)]
     Mail(mail::Command),
@@ -112,6 +116,7 @@ async fn dispatch(global: &Global, command: Command) -> Result<()> {
         Command::Users(command) => users::run(global, command).await,
         Command::Audit(command) => audit::run(global, command).await,
         Command::Projections(command) => projections::run(global, command).await,
+        Command::Webhooks(command) => webhooks::run(global, command).await,
         Command::Mail(command) => mail::run(global, command).await,
     }
 }

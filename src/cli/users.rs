@@ -63,8 +63,16 @@ pub async fn run(global: &Global, command: Command) -> Result<()> {
             output::line(format!("{email} now has no platform role."))
         }
         Command::Erase { email, yes } => {
-            let id = find(&app, &email).await?;
             ensure!(yes, "erasing {email} cannot be undone; add --yes to go ahead");
+            if let Ok(address) = Email::parse(&email)
+                && app.find_user(&address).await?.is_none()
+                && app.erase_address(&address).await?
+            {
+                return output::line(
+                    "The address has no account. The attempts on it and invitations to it are erased.",
+                );
+            }
+            let id = find(&app, &email).await?;
             app.erase_user(by, id).await?;
             output::line(format!("The account {id} is erased."))
         }

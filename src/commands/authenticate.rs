@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{App, Caller, Client, Error, Origin, Principal, Result};
 use crate::{
     crypto::jwt::{self, Claims},
-    domain::{Actor, Authority, Refusal, Secret, session::Session, user::User},
+    domain::{Actor, Authority, Refusal, Secret, service_token::ServiceToken, session::Session, user::User},
 };
 
 /// A browser's request, as its cookies identify it.
@@ -87,6 +87,19 @@ impl App {
         let platform_role = self.store.load::<User>(caller.user_id()).await?.state.platform_role;
         let authority = Authority { user: Some(caller.user_id()), platform_role };
         Ok(Principal { authority, origin: caller.origin.clone() })
+    }
+
+    /// The same principal with the rights that it has now, for work that outlasts a request's usual moment.
+    pub(super) async fn principal_now(&self, by: &Principal) -> Result<Principal> {
+        if let Some(session) = by.origin.session {
+            self.store.load::<Session>(session).await?.state.require_open(self.now())?;
+        }
+        let platform_role = match by.origin.actor {
+            Actor::User(id) => self.store.load::<User>(id).await?.state.platform_role,
+            Actor::ServiceToken(id) => self.store.load::<ServiceToken>(id).await?.state.grants(),
+            _ => by.authority.platform_role,
+        };
+        Ok(Principal { authority: Authority { platform_role, ..by.authority }, origin: by.origin.clone() })
     }
 
     /// For a service token or an access token.

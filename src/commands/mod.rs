@@ -20,6 +20,7 @@ mod authenticate;
 mod browser;
 mod consequences;
 mod error;
+mod export;
 mod export_users;
 mod factors;
 mod import;
@@ -43,6 +44,7 @@ use std::sync::Arc;
 
 pub use authenticate::Visit;
 pub use error::{Error, Result};
+pub use export::Export;
 pub use export_users::UserExport;
 pub use factors::{Codes, Enrollee, Enrolment, FactorsView};
 pub use import::Arrival;

@@ -1,13 +1,14 @@
 //! What must happen when a deadline passes. Every node does it; the aggregates see to it that it happens once.
 
-use super::{About, App, Origin, Result};
+use super::{About, App, Origin, Result, Work};
 use crate::{
     domain::{
+        AddressId, Email,
         address::ForgetAddress,
         session::{RevokeSession, Session},
     },
     mail::queue,
-    projections::sessions,
+    projections::{Projection, sessions},
     store::{Effect, activity, counters},
 };
 
@@ -49,8 +50,7 @@ impl App {
             transact!(self, &Origin::SYSTEM, |work| {
                 work.state::<crate::domain::address::Address>(*id).await?;
                 if self.store.stranger_is_due(*id, work.cx.now).await? {
-                    work.execute(*id, ForgetAddress(*id), |_, _| About::default()).await?;
-                    work.effect(Effect::DestroyKeys(vec![(*id).into()]));
+                    work.forget_address(*id).await?;
                 }
                 Ok(())
             })?;
@@ -58,9 +58,29 @@ impl App {
         Ok(!ids.is_empty())
     }
 
+    /// Erases an address that has no account, before its time. Returns whether anything was known of it.
+    pub async fn erase_address(&self, email: &Email) -> Result<bool> {
+        let known = transact!(self, &Origin::OPERATOR, |work| {
+            let Some(id) = self.store.holder(self.store.address_digest(email)).await?.stranger else {
+                return Ok(false);
+            };
+            work.forget_address(id).await.map(|()| true)
+        })?;
+        self.settle(Projection::ALL).await;
+        Ok(known)
+    }
+
     /// Drops counters and failed mail that are no longer needed.
     pub async fn tidy(&self) -> Result<()> {
         counters::trim(&self.store.pool, self.now(), self.settings.limits.max_keys.into()).await?;
         Ok(queue::drop_old_failures(&self.store).await?)
+    }
+}
+
+impl Work<'_> {
+    async fn forget_address(&mut self, id: AddressId) -> Result<()> {
+        self.execute(id, ForgetAddress(id), |_, _| About::default()).await?;
+        self.effect(Effect::DestroyKeys(vec![id.into()]));
+        Ok(())
     }
 }

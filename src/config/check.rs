@@ -56,6 +56,7 @@ impl Settings {
             let covers = host == domain || host.ends_with(&format!(".{domain}"));
             ensure!(covers, "the setting cookies.domain must be {host} or a domain above it");
         }
+        self.webhooks.iter_mut().try_for_each(|(name, webhook)| webhook.check(name))?;
         Name::parse("the setting ui.name", &self.ui.name)?;
         let digits = self.ui.color.strip_prefix('#').unwrap_or_default();
         let color = matches!(digits.len(), 3 | 6) && digits.bytes().all(|digit| digit.is_ascii_hexdigit());

@@ -23,8 +23,11 @@ pub struct Sources {
 }
 
 /// The defaults of an entry, for the sections whose entries the operator names, as in `section.NAME.key`.
-fn entry_defaults(_section: &str) -> Option<Value> {
-    None
+fn entry_defaults(section: &str) -> Option<Value> {
+    match section {
+        "webhooks" => serde_json::to_value(super::Webhook::default()).ok(),
+        _ => None,
+    }
 }
 
 impl Settings {

@@ -2,8 +2,10 @@
 
 mod check;
 mod load;
+mod webhook;
 
 use std::{
+    collections::BTreeMap,
     net::{Ipv4Addr, SocketAddr},
     path::PathBuf,
 };
@@ -11,6 +13,7 @@ use std::{
 use ipnet::IpNet;
 pub use load::Sources;
 use serde::{Deserialize, Serialize};
+pub use webhook::Webhook;
 
 use crate::domain::{
     Secret, Span,
@@ -36,6 +39,7 @@ pub struct Settings {
     pub limits: LimitPolicy,
     pub geoip: Geoip,
     pub audit: Audit,
+    pub webhooks: BTreeMap<String, Webhook>,
     pub ui: Ui,
     pub log: Log,
 }

@@ -7,7 +7,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::{
     api::Lifetime,
-    bus::{self, feed, relay::Relay},
+    bus::{self, checkpoints::Publisher, feed, relay::Relay, webhooks},
     commands::App,
     mail::{Transport, letter::Brand, queue},
     projections::{self, Projection},
@@ -76,6 +76,21 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         let _ = timeout(SECOND / 2, app.store.appended.notified()).await;
         timeout(SEAL_GATHER, app.store.urgent.notified()).await
     });
+
+    let mut publisher = Publisher::new(nats.clone(), &app.settings.nats);
+    repeat!(lifetime, "checkpoints", app, within: 120 * SECOND,
+        step: publisher.publish(app.checkpoint_if_due().await?).await.map(|()| false)?,
+        pause: sleep(SECOND).await);
+
+    for courier in webhooks::couriers(&app.settings, &app.store).await? {
+        let mut head = app.store.head.subscribe();
+        repeat!(lifetime, "webhooks", app, within: 120 * SECOND,
+        step: courier.step(&app.store).await?,
+        pause: {
+            let _ = timeout(SECOND / 2, head.changed()).await;
+            sleep(PROJECT_GATHER).await
+        });
+    }
 
     let (mut relay, mut head) = (Relay::new(nats, &app.settings.nats), app.store.head.subscribe());
     repeat!(lifetime, "relay", app, within: 10 * SECOND,

@@ -21,6 +21,21 @@ pub struct Filter {
 }
 
 impl Filter {
+    /// Those that are set, as the API names them.
+    pub fn names(&self) -> Vec<String> {
+        let set = [
+            ("type", !self.types.is_empty()),
+            ("user_id", self.user_id.is_some()),
+            ("email", self.email.is_some()),
+            ("session_id", self.session_id.is_some()),
+            ("organization_id", self.organization_id.is_some()),
+            ("ip", self.ip.is_some()),
+            ("from", self.from.is_some()),
+            ("to", self.to.is_some()),
+        ];
+        set.into_iter().filter(|(_, set)| *set).map(|(name, _)| name.into()).collect()
+    }
+
     /// Adds a `WHERE` clause, which the caller can extend with `AND`.
     pub(crate) fn restrict(&self, sql: &mut QueryBuilder<'_, Postgres>) {
         macro_rules! and {

@@ -25,6 +25,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(sessions_at))
         .routes(routes!(chain_status))
         .routes(routes!(checkpoint))
+        .merge(super::export::routes())
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]

@@ -5,6 +5,7 @@ mod analytics;
 mod audit;
 mod check;
 mod denials;
+mod export;
 mod factors;
 mod links;
 mod login;

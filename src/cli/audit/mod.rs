@@ -2,6 +2,7 @@
 
 mod flags;
 mod history;
+mod proof;
 
 use anyhow::Result;
 
@@ -17,6 +18,16 @@ pub enum Command {
     Replay(history::Replay),
     /// Show who was signed in at a time
     Sessions(history::Sessions),
+    /// Write events to standard output
+    Export(proof::Export),
+    /// Check that the log is whole, or name the first bad position
+    Verify(proof::Verify),
+    /// Print a signed checkpoint, to keep somewhere else
+    Checkpoint,
+    /// Print the key that verifies checkpoints and archives
+    PublicKey,
+    /// Show the head of the chain, its last checkpoint, and the lag of its readers
+    Status,
 }
 
 pub async fn run(global: &Global, command: Command) -> Result<()> {
@@ -25,5 +36,10 @@ pub async fn run(global: &Global, command: Command) -> Result<()> {
         Command::Tail(args) => args.run(global).await,
         Command::Replay(args) => args.run(global).await,
         Command::Sessions(args) => args.run(global).await,
+        Command::Export(args) => args.run(global).await,
+        Command::Verify(args) => args.run(global).await,
+        Command::Checkpoint => proof::checkpoint(global).await,
+        Command::PublicKey => proof::public_key(global).await,
+        Command::Status => proof::status(global).await,
     }
 }

@@ -1,0 +1,58 @@
+//! Streams the audit log as a file.
+
+use axum::{body::Body, http::header, response::IntoResponse};
+use futures_util::stream;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use utoipa_axum::routes;
+
+use crate::{
+    api::{Routes, State, error::Result, extract::Query, query::Filters},
+    commands::{Error, Export, Principal},
+    domain::notice::ExportFormat,
+    export::Sheet,
+};
+
+const JSON_LINES: &str = "application/x-ndjson";
+
+pub(super) fn routes() -> Routes {
+    Routes::new().routes(routes!(export_events))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Form {
+    /// `jsonl` unless given. An `archive` takes no filters, and needs a platform role.
+    #[param(inline)]
+    format: Option<ExportFormat>,
+}
+
+/// Export the audit log
+///
+/// A failure after the first byte breaks the connection, so an incomplete export never looks complete.
+#[utoipa::path(get, path = "/audit/export", tag = "Audit", security(("bearer" = [])), params(Form, Filters),
+    responses((status = 200, description = "The events, oldest first",
+        content((String = "application/x-ndjson"), (String = "text/csv")))))]
+async fn export_events(
+    app: State,
+    by: Principal,
+    Query(form): Query<Form>,
+    Query(filters): Query<Filters>,
+) -> Result<impl IntoResponse> {
+    let format = form.format.unwrap_or(ExportFormat::Jsonl);
+    let export = app.export(by, filters.parse(app.now())?, format).await?;
+    let (media_type, ending) = match format {
+        ExportFormat::Jsonl => (JSON_LINES, "jsonl"),
+        ExportFormat::Csv => (Sheet::MEDIA_TYPE, "csv"),
+        ExportFormat::Ocsf => (JSON_LINES, "ocsf.jsonl"),
+        ExportFormat::Archive => (JSON_LINES, "archive.jsonl"),
+    };
+    let name = format!("attachment; filename=\"tallygate-audit-{}.{ending}\"", app.now().format("%Y%m%dT%H%M%SZ"));
+    let headers = [(header::CONTENT_TYPE, media_type.into()), (header::CONTENT_DISPOSITION, name)];
+    Ok((headers, Body::from_stream(stream::try_unfold(export, next_piece))))
+}
+
+async fn next_piece(mut export: Export) -> Result<Option<(Vec<u8>, Export)>, Error> {
+    let piece = export.next_piece().await.inspect_err(|error| tracing::warn!(%error, "an export was broken off"))?;
+    Ok(piece.map(|piece| (piece, export)))
+}

@@ -1,0 +1,115 @@
+//! The log as it is stored, in a file that proves itself: a header, every event with its hash, and a checkpoint of
+//! the last one. `docs/proof.md` defines the format.
+
+use std::io::{self, BufRead, Read};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    crypto::{
+        chain::StoredEvent,
+        checkpoint::Checkpoint,
+        walk::{Fault, Walk},
+    },
+    store::log::Record,
+};
+
+/// Far above any event, and low enough that a file with no line breaks is not read into memory.
+const LONGEST_LINE: u64 = 16 << 20;
+
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Header {
+    format: String,
+    version: u32,
+}
+
+impl Default for Header {
+    fn default() -> Self {
+        Self { format: "tallygate-archive".into(), version: 1 }
+    }
+}
+
+/// Unknown fields are refused, since no hash would cover them.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Link {
+    position: i64,
+    id: i64,
+    aggregate_type: String,
+    aggregate_id: String,
+    sequence: i64,
+    event_type: String,
+    event_version: String,
+    payload: String,
+    metadata: String,
+    hash: String,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Closing {
+    pub checkpoint: Checkpoint,
+}
+
+impl From<Record> for Link {
+    fn from(Record { position, hash, stored }: Record) -> Self {
+        let StoredEvent { id, aggregate_type, aggregate_id, sequence, event_type, event_version, payload, metadata } =
+            stored;
+        let hash = hex::encode(hash);
+        Self {
+            position,
+            id,
+            aggregate_type,
+            aggregate_id,
+            sequence,
+            event_type,
+            event_version,
+            payload,
+            metadata,
+            hash,
+        }
+    }
+}
+
+impl From<Link> for Record {
+    fn from(link: Link) -> Self {
+        let Link { id, aggregate_type, aggregate_id, sequence, event_type, event_version, payload, metadata, .. } =
+            link;
+        let stored =
+            StoredEvent { id, aggregate_type, aggregate_id, sequence, event_type, event_version, payload, metadata };
+        Self { position: link.position, hash: hex::decode(link.hash).unwrap_or_default(), stored }
+    }
+}
+
+/// Walks a whole archive. The outer error is a failure to read it, or a file that is no archive.
+pub fn verify(mut file: impl BufRead, walk: &mut Walk) -> io::Result<Result<(), Fault>> {
+    let mut next_line = || -> io::Result<Option<Vec<u8>>> {
+        let mut line = Vec::new();
+        Ok((file.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0).then_some(line))
+    };
+    let first = next_line()?.unwrap_or_default();
+    let header = serde_json::from_slice(first.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&first));
+    if header.ok() != Some(Header::default()) {
+        return Err(io::Error::other("it is not a version 1 archive, as `audit export --format archive` writes"));
+    }
+    while let Some(line) = next_line()? {
+        if let Ok(link) = serde_json::from_slice::<Link>(&line) {
+            let Record { position, hash, stored } = link.into();
+            match walk.step(position, Some(&stored), &hash) {
+                Ok(()) => continue,
+                Err(fault) => return Ok(Err(fault)),
+            }
+        }
+        let Ok(Closing { checkpoint }) = serde_json::from_slice(&line) else {
+            return Ok(Err(Fault::at(walk.position + 1, "its line in the archive cannot be read")));
+        };
+        while let Some(line) = next_line()? {
+            if !line.trim_ascii().is_empty() {
+                return Ok(Err(Fault::at(walk.position + 1, "something was added after the closing checkpoint")));
+            }
+        }
+        return Ok(walk.meet(&checkpoint).and_then(|()| walk.finish()));
+    }
+    Ok(Err(Fault::at(walk.position + 1, "the archive is cut off before its closing checkpoint")))
+}

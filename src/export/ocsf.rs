@@ -1,0 +1,118 @@
+//! Audit events in the Open Cybersecurity Schema Framework 1.8. Every event is kept: one that is neither an
+//! authentication nor a change of an account is a base event.
+
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::projections::audit::AuditEvent;
+
+const VERSION: &str = "1.8.0";
+const PRODUCT: &str = "Tallygate";
+const OTHER: u32 = 99;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Class {
+    Base = 0,
+    AccountChange = 3001,
+    Authentication = 3002,
+}
+
+/// The class, and the id and name of the activity.
+fn classify(event_type: &str) -> (Class, u32, &str) {
+    use Class::{AccountChange, Authentication, Base};
+    match event_type {
+        "USER_LOGGED_IN" | "LOGIN_FAILED" | "MFA_FAILED" => (Authentication, 1, "Logon"),
+        "SESSION_ENDED" => (Authentication, 2, "Logoff"),
+        "MFA_CHALLENGED" => (Authentication, 6, "Preauth"),
+        // These come with a logon or after one, and would be counted as another.
+        "MFA_VERIFIED" | "SESSION_STARTED" | "SESSION_REFRESHED" | "USER_REAUTHENTICATED" => {
+            (Authentication, OTHER, event_type)
+        }
+        "USER_REGISTERED" => (AccountChange, 1, "Create"),
+        "USER_ENABLED" => (AccountChange, 2, "Enable"),
+        "PASSWORD_CHANGED" => (AccountChange, 3, "Password Change"),
+        "PASSWORD_RESET" => (AccountChange, 4, "Password Reset"),
+        "USER_DISABLED" => (AccountChange, 5, "Disable"),
+        "USER_ERASED" => (AccountChange, 6, "Delete"),
+        "ACCOUNT_LOCKED" | "MFA_LOCKED" => (AccountChange, 9, "Lock"),
+        "MFA_ENABLED" => (AccountChange, 10, "MFA Factor Enable"),
+        "MFA_DISABLED" | "MFA_RESET" => (AccountChange, 11, "MFA Factor Disable"),
+        "ACCOUNT_UNLOCKED" => (AccountChange, 12, "Unlock"),
+        "EMAIL_VERIFIED" | "EMAIL_CHANGED" | "NAME_CHANGED" | "CREDENTIALS_DROPPED" | "BACKUP_CODES_ISSUED" => {
+            (AccountChange, OTHER, event_type)
+        }
+        "MEMBERSHIP_CHANGED" | "PLATFORM_ROLE_CHANGED" => (AccountChange, OTHER, event_type),
+        _ => (Base, OTHER, event_type),
+    }
+}
+
+pub(super) fn event(row: &AuditEvent) -> Value {
+    let event = &row.event;
+    let (class, activity, activity_name) = classify(&event.event_type);
+    let (class_name, category, category_name) = match class {
+        Class::Base => ("Base Event", 0, "Uncategorized"),
+        Class::AccountChange => ("Account Change", 3, "Identity & Access Management"),
+        Class::Authentication => ("Authentication", 3, "Identity & Access Management"),
+    };
+    let failed =
+        event.event_type.ends_with("_FAILED") || matches!(&*event.event_type, "ACCESS_DENIED" | "RATE_LIMITED");
+    let (status_id, status) = if failed { (2, "Failure") } else { (1, "Success") };
+    let (severity_id, severity) = match (event.event_type.as_str(), event.reason.as_deref()) {
+        ("ALERT_RAISED", _) | (_, Some("token_reuse")) => (4, "High"),
+        ("ACCOUNT_LOCKED" | "MFA_LOCKED", _) => (3, "Medium"),
+        _ if failed => (2, "Low"),
+        _ => (1, "Informational"),
+    };
+    let mut record = json!({
+        "class_uid": class as u32, "class_name": class_name, "category_uid": category, "category_name": category_name,
+        "activity_id": activity, "activity_name": activity_name, "type_uid": class as u32 * 100 + activity,
+        "time": event.at.timestamp_millis(), "severity_id": severity_id, "severity": severity,
+        "status_id": status_id, "status": status, "status_detail": event.reason,
+        "metadata": {
+            "version": VERSION, "uid": event.position.to_string(), "sequence": event.position,
+            "event_code": event.event_type, "tenant_uid": event.organization_id,
+            "product": {"name": PRODUCT, "vendor_name": PRODUCT, "version": env!("CARGO_PKG_VERSION")},
+        },
+        "unmapped": {"data": event.data},
+    });
+    // The base class has no place for these, and only an authentication has one for the session.
+    let parties = if class == Class::Base { &mut record["unmapped"] } else { &mut record };
+    parties["user"] = user(row, class != Class::Base);
+    parties["actor"] = actor(&event.actor);
+    parties["src_endpoint"] = json!(row.ip.map(|ip| json!({"ip": ip})));
+    parties["http_request"] = json!(row.user_agent.as_ref().map(|agent| json!({"user_agent": agent})));
+    let session = json!(event.session_id.map(|id| json!({"uid": id})));
+    if class == Class::Authentication {
+        (record["session"], record["service"]) = (session, json!({"name": PRODUCT}));
+        record["is_mfa"] = json!(event.data.get("second_factor").map(|factor| !factor.is_null()));
+    } else {
+        record["unmapped"]["session"] = session;
+    }
+    drop_nulls(&mut record);
+    record
+}
+
+fn user(row: &AuditEvent, required: bool) -> Value {
+    match (row.event.user_id, row.email.as_deref()) {
+        (None, None) if required => json!({"name": "unknown", "type_id": 0}),
+        (None, None) => Value::Null,
+        // OCSF's pattern for an address allows only ASCII.
+        (id, email) => json!({"uid": id, "name": email, "email_addr": email.filter(|email| email.is_ascii())}),
+    }
+}
+
+fn actor(actor: &str) -> Value {
+    match actor {
+        "anonymous" => Value::Null,
+        id if id.parse::<Uuid>().is_ok() => json!({"user": {"uid": id}}),
+        other => other.strip_prefix("token:").map_or_else(|| json!({"app_name": other}), |id| json!({"app_uid": id})),
+    }
+}
+
+/// OCSF leaves out what is not known.
+fn drop_nulls(value: &mut Value) {
+    if let Value::Object(fields) = value {
+        fields.retain(|_, value| !value.is_null());
+        fields.values_mut().for_each(drop_nulls);
+    }
+}
