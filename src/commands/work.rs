@@ -188,6 +188,17 @@ impl<'a> Work<'a> {
     }
 
     pub fn effect(&mut self, effect: Effect) {
+        // All effects are one statement, in which an update would not see the row that this attempt inserts.
+        if let Effect::KeepStranger { id: kept, until } = effect {
+            for earlier in &mut self.change.effects {
+                if let Effect::MeetStranger { id, expires_at, .. } = earlier
+                    && *id == kept
+                {
+                    *expires_at = until.max(*expires_at);
+                    return;
+                }
+            }
+        }
         self.change.effects.push(effect);
     }
 
