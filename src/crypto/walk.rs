@@ -36,6 +36,8 @@ pub struct Walk {
 impl Walk {
     /// From the start of the log.
     pub fn new(key: PublicKey, kept: Option<Checkpoint>) -> Self {
+        // A checkpoint of the empty log says nothing about any event.
+        let kept = kept.filter(|kept| kept.position > 0);
         Self { position: 0, hash: chain::GENESIS.into(), checkpoints: 0, attested: 0, key, awaited: kept }
     }
 
@@ -46,7 +48,6 @@ impl Walk {
 
     /// Takes the next link, with its event if that exists.
     pub fn step(&mut self, position: i64, event: Option<&StoredEvent>, hash: &[u8]) -> Result<(), Fault> {
-        self.meet_awaited()?;
         let expected = self.position + 1;
         if position < expected {
             return Err(Fault::at(position.max(1), "an event was inserted or repeated here"));
@@ -58,7 +59,8 @@ impl Walk {
             return Err(Fault::at(position, "its hash does not match, so the event was edited, replaced or moved"));
         }
         self.skip_to(position, hash.into());
-        Ok(())
+        // Before any stored checkpoint of this position, which may have been signed after a rewrite.
+        self.meet_awaited()
     }
 
     /// Checks a checkpoint that the walk should have arrived at.

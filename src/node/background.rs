@@ -79,8 +79,12 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
 
     let mut publisher = Publisher::new(nats.clone(), &app.settings.nats);
     repeat!(lifetime, "checkpoints", app, within: 120 * SECOND,
-        step: publisher.publish(app.checkpoint_if_due().await?).await.map(|()| false)?,
-        pause: sleep(SECOND).await);
+    step: {
+        // The pause is here so that it follows a failure too: a broken log is read through again at each try.
+        sleep(SECOND).await;
+        publisher.publish(app.checkpoint_if_due().await?).await.map(|()| false)?
+    },
+    pause: tokio::task::yield_now().await);
 
     for courier in webhooks::couriers(&app.settings, &app.store).await? {
         let mut head = app.store.head.subscribe();

@@ -121,6 +121,8 @@ async fn a_checkpoint_finds_a_cut_off_tail_and_a_recomputed_chain() {
         tamper(&service, &format!("{sql} DELETE FROM checkpoints")).await;
         recompute(&service).await;
         assert_eq!(verify(&service, &[]).await, None, "the database alone cannot show it");
+        // Nor does it help the forger that the service then signs what it finds.
+        service.cli(&["audit", "checkpoint"]).await.ok();
         assert_eq!(verify(&service, &["--checkpoint", "kept.json"]).await, Some(position));
     }
 
