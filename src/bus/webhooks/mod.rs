@@ -18,7 +18,7 @@ use tokio::sync::Semaphore;
 use crate::{
     config::{Settings, Webhook},
     domain::{Span, Time},
-    store::{Store, log},
+    store::{self, Store, log},
 };
 
 /// What sets a webhook's name apart among the readers of the log.
@@ -69,7 +69,7 @@ impl Courier {
         let _connection = self.connections.acquire().await?;
         let frozen = Webhook::LONGEST_TIMEOUT.as_secs() + 10;
         let begin = format!("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '{frozen}s'");
-        let mut tx = store.pool.begin_with(begin).await?;
+        let mut tx = store::begin(&store.pool, begin).await?;
         let claim = "SELECT position, mark FROM tallygate.consumers
                      WHERE name = $1 AND position < (SELECT max(position) FROM tallygate.chain)
                        AND (retry_at IS NULL OR retry_at <= $2) FOR UPDATE SKIP LOCKED";
