@@ -56,6 +56,7 @@ function sprite(): string {
 
 const files = new Map([
   ["app.css", await bundle("web/styles/app.css")],
+  ["console.css", await bundle("web/styles/console.css")],
   ["icons.svg", sprite()],
   ["logo.svg", read("web/logo.svg")],
   ["tallygate.js", await bundle("web/sdk/src/index.ts")],

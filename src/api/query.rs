@@ -7,7 +7,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::{
-    domain::{Email, Event, Moment, OrganizationId, Refusal, SessionId, Time, UserId},
+    domain::{Email, Event, Moment, Name, OrganizationId, Refusal, SessionId, Time, UserId},
     projections::{Filter, Page},
 };
 
@@ -47,6 +47,8 @@ pub struct Filters {
     pub organization_id: Option<OrganizationId>,
     /// An address or a network.
     pub ip: Option<String>,
+    /// Why a login failed, a session ended or a request was refused, such as `wrong_password`.
+    pub reason: Option<String>,
     /// From this time on: `2026-03-01`, `2026-03-01 14:30+02:00`, or `24h` for that long ago. UTC unless it says
     /// otherwise.
     pub from: Option<String>,
@@ -72,10 +74,21 @@ impl Filters {
             session_id: self.session_id,
             organization_id: self.organization_id,
             ip: self.ip.as_deref().map(network).transpose()?,
+            reason: self.reason.as_deref().map(reason).transpose()?,
             from: from.map(|from| from.start),
             to: to.map(Moment::end),
         })
     }
+
+    /// Whether `from` and `to` were written with no offset.
+    pub fn local(&self, now: Time) -> [bool; 2] {
+        [&self.from, &self.to].map(|text| text.iter().any(|text| Moment::parse("", text, now).is_ok_and(|at| at.local)))
+    }
+}
+
+/// Applications give reasons of their own for the denials that they record, so there is no list to check against.
+fn reason(text: &str) -> Result<String, Refusal> {
+    Ok(Name::parse("reason", text)?.into())
 }
 
 fn address(text: &str) -> Result<Email, Refusal> {

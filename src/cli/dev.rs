@@ -9,7 +9,7 @@ use super::{Global, output, serve};
 use crate::{
     clock::Clock,
     config::Settings,
-    dev::{DataDir, Nats, Postgres, PostgresOptions},
+    dev::{DataDir, Nats, Postgres, PostgresOptions, demo},
     mail::{Mailbox, Transport},
     node::{self, Node},
 };
@@ -19,6 +19,9 @@ pub struct Args {
     /// The loopback address to listen on [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    /// Fill a new data folder with a month of synthetic activity, attacks included
+    #[arg(long)]
+    demo: bool,
 }
 
 pub async fn run(global: &Global, args: Args) -> Result<()> {
@@ -29,6 +32,10 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
         "`tallygate dev` shows all mail to anyone, so it listens on loopback only, not on {listen}; use `tallygate serve`"
     );
     let folder = DataDir::open(global.data_dir())?;
+    let fill = args.demo && !demo::is_in(folder.path());
+    if fill {
+        demo::require_new(folder.path())?;
+    }
     let listener = node::bind(listen).await?;
     let postgres = Postgres::start(folder.path(), PostgresOptions { durable: true, max_connections: 100 })?;
     let nats = Nats::start(folder.path())?;
@@ -48,11 +55,26 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     (settings.database.url, settings.nats.url) = (Some(database_url.into()), Some(nats_url.into()));
     settings.limits.exempt_networks.extend(["127.0.0.0/8".parse::<ipnet::IpNet>()?, "::1/128".parse()?]);
 
+    if fill {
+        output::line("Making a month of synthetic activity.")?;
+        let bar = output::progress("Demo");
+        let show = |done, total| {
+            bar.set_length(total);
+            bar.set_position(done);
+        };
+        demo::fill(folder.path(), &settings, Clock::system().now(), show).await?;
+        bar.finish_and_clear();
+    }
+    let is_demo = demo::is_in(folder.path());
+    if is_demo {
+        settings.ui.name = demo::NAME.into();
+    }
+
     let log = fmt::layer().compact().with_ansi(false).with_writer(std::io::stderr);
     tracing_subscriber::registry().with(log).with(serve::log_filter(&settings)).init();
     let stop = serve::stop_signal()?;
     let node = Node::start(settings, listener, Transport::Mailbox(Mailbox::echoing()), Clock::system()).await?;
-    output::line(welcome(global, &url))?;
+    output::line(if is_demo { demo_welcome(&url) } else { welcome(global, &url) })?;
     stop.await;
     node.stop().await;
     Ok(())
@@ -75,5 +97,22 @@ To become the first administrator, register, then run this here in another termi
 
 Stop with Ctrl-C.",
         global.data_dir().display()
+    )
+}
+
+fn demo_welcome(url: &str) -> String {
+    format!(
+        "Tallygate is running at {url}
+
+Every account and event in this demo is synthetic. Open {url}/console and sign in with the password
+{password} as one of these:
+
+  auditor@example.com         reads all history and analytics
+  analyst@example.com         reads analytics
+  freight-owner@example.com   sees one organization
+  admin@example.com           does everything, after setting up an authenticator app
+
+Mail goes to {url}/dev/mail. Stop with Ctrl-C.",
+        password = demo::PASSWORD
     )
 }

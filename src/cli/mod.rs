@@ -1,5 +1,6 @@
 //! The command line. Results go to standard output; a failure is one line on standard error, and exit status 1.
 
+mod analytics;
 mod audit;
 mod config;
 mod dev;
@@ -74,6 +75,9 @@ enum Command {
     /// Manage accounts
     #[command(subcommand)]
     Users(users::Command),
+    /// Count logins and list alerts
+    #[command(subcommand)]
+    Analytics(analytics::Command),
     /// Search, replay, export and verify the history
     #[command(subcommand)]
     Audit(audit::Command),
@@ -114,6 +118,7 @@ async fn dispatch(global: &Global, command: Command) -> Result<()> {
         Command::Keys(command) => keys::run(global, command).await,
         Command::Token(command) => token::run(global, command).await,
         Command::Users(command) => users::run(global, command).await,
+        Command::Analytics(command) => analytics::run(global, command).await,
         Command::Audit(command) => audit::run(global, command).await,
         Command::Projections(command) => projections::run(global, command).await,
         Command::Webhooks(command) => webhooks::run(global, command).await,

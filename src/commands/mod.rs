@@ -16,7 +16,10 @@ macro_rules! transact {
 }
 
 mod admin;
+mod alerts;
+mod analytics;
 mod authenticate;
+mod backtest;
 mod browser;
 mod consequences;
 mod error;
@@ -42,7 +45,9 @@ mod work;
 
 use std::sync::Arc;
 
+pub use analytics::{Alerts, Breakdown};
 pub use authenticate::Visit;
+pub use backtest::{BacktestReport, Proposal};
 pub use error::{Error, Result};
 pub use export::Export;
 pub use export_users::UserExport;

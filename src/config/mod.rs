@@ -17,6 +17,7 @@ pub use webhook::Webhook;
 
 use crate::domain::{
     Secret, Span,
+    alert::AlertPolicy,
     limits::LimitPolicy,
     policy::{AccountPolicy, LockoutPolicy, MfaPolicy, PasswordPolicy, Policy, SessionPolicy},
 };
@@ -37,6 +38,7 @@ pub struct Settings {
     pub lockout: LockoutPolicy,
     pub mfa: MfaPolicy,
     pub limits: LimitPolicy,
+    pub alerts: AlertPolicy,
     pub geoip: Geoip,
     pub audit: Audit,
     pub webhooks: BTreeMap<String, Webhook>,

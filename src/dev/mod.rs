@@ -4,6 +4,7 @@ mod account;
 mod binaries;
 mod cluster;
 mod data_dir;
+pub mod demo;
 mod files;
 mod home;
 mod nats;

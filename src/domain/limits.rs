@@ -114,15 +114,17 @@ impl LimitPolicy {
         (limit == Limit::FailuresIp).then_some(self.block_duration)
     }
 
-    /// The network that `ip` is counted as, unless it is exempt. One IPv6 subscriber holds a whole /64.
+    /// The network that `ip` is counted as, unless it is exempt.
     pub fn network(&self, ip: IpAddr) -> Option<IpNet> {
-        if self.exempt_networks.iter().any(|network| network.contains(&ip)) {
-            return None;
-        }
-        Some(match ip {
-            IpAddr::V4(_) => ip.into(),
-            IpAddr::V6(ip) => Ipv6Net::new_assert(ip, 64).trunc().into(),
-        })
+        (!self.exempt_networks.iter().any(|network| network.contains(&ip))).then(|| subscriber(ip))
+    }
+}
+
+/// One IPv6 subscriber holds a whole /64.
+pub fn subscriber(ip: IpAddr) -> IpNet {
+    match ip {
+        IpAddr::V4(_) => ip.into(),
+        IpAddr::V6(ip) => Ipv6Net::new_assert(ip, 64).trunc().into(),
     }
 }
 

@@ -3,6 +3,8 @@
 
 pub mod address;
 mod aggregate;
+pub mod alert;
+pub mod backtest;
 pub mod common_passwords;
 mod envelope;
 mod ids;

@@ -12,6 +12,8 @@ const UNREADABLE: &str = "is not a time such as 2026-03-01, 2026-03-01 14:30, 20
 pub struct Moment {
     pub start: Time,
     whole_day: bool,
+    /// It was written with no offset, so a caller who names a time zone means it there.
+    pub local: bool,
 }
 
 impl Moment {
@@ -40,11 +42,11 @@ impl Moment {
 }
 
 fn read(text: &str, now: Time) -> Result<Moment, &'static str> {
-    let day = |date: NaiveDate| Moment { start: date.and_time(NaiveTime::MIN).and_utc(), whole_day: true };
+    let day = |date: NaiveDate| Moment { start: date.and_time(NaiveTime::MIN).and_utc(), whole_day: true, local: true };
     match text.to_lowercase().as_str() {
-        "now" => return Ok(Moment { start: now, whole_day: false }),
-        "today" => return Ok(day(now.date_naive())),
-        "yesterday" => return Ok(day((now - Span::days(1)).date_naive())),
+        "now" => return Ok(Moment { start: now, whole_day: false, local: false }),
+        "today" => return Ok(Moment { local: false, ..day(now.date_naive()) }),
+        "yesterday" => return Ok(Moment { local: false, ..day((now - Span::days(1)).date_naive()) }),
         "" => return Err(UNREADABLE),
         _ if text.bytes().all(|byte| byte.is_ascii_digit()) => {
             return Err("is ambiguous: give a unit, as in 24h, or a date, as in 2026-03-01");
@@ -52,7 +54,7 @@ fn read(text: &str, now: Time) -> Result<Moment, &'static str> {
         _ => {}
     }
     if let Ok(span) = text.strip_prefix('-').or(text.strip_suffix("ago")).unwrap_or(text).parse::<Span>() {
-        return Ok(Moment { start: now - span, whole_day: false });
+        return Ok(Moment { start: now - span, whole_day: false, local: false });
     }
     let text = text.to_uppercase();
     let (date, rest) = text.split_once(['T', ' ']).unwrap_or((&text, ""));
@@ -65,7 +67,7 @@ fn read(text: &str, now: Time) -> Result<Moment, &'static str> {
     let time = ["%H:%M:%S%.f", "%H:%M"].iter().find_map(|form| NaiveTime::parse_from_str(clock, form).ok());
     let local = date.and_time(time.ok_or("has no valid time of day, such as 14:30 or 14:30:05")?);
     let start = local.and_local_timezone(offset(zone)?).single().ok_or(UNREADABLE)?.to_utc();
-    Ok(Moment { start, whole_day: false })
+    Ok(Moment { start, whole_day: false, local: zone.trim().is_empty() })
 }
 
 fn calendar_date(text: &str) -> Result<NaiveDate, &'static str> {

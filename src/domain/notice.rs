@@ -6,6 +6,7 @@ use uuid::Uuid;
 use super::{
     Command, Context, Decision, Time, UserId,
     aggregate::{aggregate, events, words},
+    alert::AlertKind,
     limits::Limit,
 };
 
@@ -13,7 +14,7 @@ use super::{
 pub struct Notice;
 
 words! {
-    pub enum ReplayView { Timeline, State, Sessions }
+    pub enum ReplayView { Timeline, State, Sessions, Backtest }
 }
 
 words! {
@@ -34,6 +35,9 @@ events! {
             from: Option<Time>,
             to: Option<Time>,
         },
+        /// The IP or address is in the envelope, sealed.
+        AlertRaised { alert_id: Uuid, kind: AlertKind, count: u32, from: Time, to: Time },
+        AlertUpdated { alert_id: Uuid, count: u32, to: Time },
         SigningKeyRotated { key_id: Uuid },
         MasterKeyRotated,
         UsersExported,

@@ -71,7 +71,7 @@ impl Refusal {
 }
 
 impl Limit {
-    fn is_login(self) -> bool {
+    pub fn is_login(self) -> bool {
         matches!(self, Self::LoginIp | Self::FailuresIp | Self::FailuresEmail)
     }
 }

@@ -109,6 +109,10 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         sleep(PROJECT_GATHER).await
     });
 
+    repeat!(lifetime, "alerts", app, within: 30 * SECOND,
+        step: app.detect_alerts().await?,
+        pause: sleep(SECOND / 2).await);
+
     let ui = &app.settings.ui;
     let brand = Brand { name: ui.name.clone(), color: ui.color.clone(), public_url: app.public_url.clone() };
     repeat!(lifetime, "mail", app, within: 40 * SECOND,

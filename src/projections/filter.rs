@@ -14,6 +14,7 @@ pub struct Filter {
     pub session_id: Option<SessionId>,
     pub organization_id: Option<OrganizationId>,
     pub ip: Option<IpNet>,
+    pub reason: Option<String>,
     /// Inclusive.
     pub from: Option<Time>,
     /// Exclusive.
@@ -30,6 +31,7 @@ impl Filter {
             ("session_id", self.session_id.is_some()),
             ("organization_id", self.organization_id.is_some()),
             ("ip", self.ip.is_some()),
+            ("reason", self.reason.is_some()),
             ("from", self.from.is_some()),
             ("to", self.to.is_some()),
         ];
@@ -58,6 +60,7 @@ impl Filter {
         // Under row-level security an index serves a range of addresses, but not `<<=`.
         and!("ip >=", self.ip.map(|network| network.network()));
         and!("ip <=", self.ip.map(|network| network.broadcast()));
+        and!("reason =", self.reason.clone());
         and!("at >=", self.from);
         and!("at <", self.to);
     }

@@ -1,7 +1,7 @@
 //! Login attempts: the failures, and the successes that they are measured against.
 
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use sqlx::{PgConnection, QueryBuilder};
 
 use super::{Filter, Page, rows};
@@ -35,10 +35,10 @@ pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
     rows::scrub(db, batch, "login_attempts", &["ip"]).await
 }
 
-#[derive(Clone, Copy, Debug, Default, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, strum::EnumString, strum::VariantNames, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Dimension {
-    #[default]
     Reason,
     Ip,
     Email,
@@ -60,7 +60,7 @@ impl Dimension {
     }
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, strum::Display, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, Deserialize, strum::Display, strum::EnumString, strum::VariantNames, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 pub enum Interval {
@@ -69,43 +69,133 @@ pub enum Interval {
     Day,
 }
 
+/// What a row of counts is about.
 #[derive(Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
-pub struct FailureCount {
+pub struct Group {
     /// The start of the interval, or null if none was asked for.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub bucket: Option<Time>,
+    /// The same moment as the caller's time zone writes it, for people to read.
+    #[serde(skip)]
+    pub local_bucket: Option<String>,
     /// Null where the value is unknown or erased.
     pub key: Option<String>,
+}
+
+#[derive(Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
+pub struct Outcomes {
+    pub successes: i64,
+    pub failures: i64,
+    /// Failures as a share of all attempts, from 0 to 1. Null where there were none.
+    pub failure_rate: Option<f64>,
+}
+
+#[derive(Debug, Serialize, sqlx::FromRow, utoipa::ToSchema)]
+pub struct LoginCount {
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub group: Group,
+    #[serde(flatten)]
+    #[sqlx(flatten)]
+    pub outcomes: Outcomes,
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Logins {
+    /// Of all that the filters match, not only this page.
+    #[serde(flatten)]
+    pub totals: Outcomes,
+    pub rows: Vec<LoginCount>,
+    pub next: Option<i64>,
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct FailureCount {
+    #[serde(flatten)]
+    pub group: Group,
     pub count: i64,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Failures {
+    /// Of all that the filters match, not only this page.
     pub total: i64,
+    pub successes: i64,
+    pub failure_rate: Option<f64>,
     pub rows: Vec<FailureCount>,
     pub next: Option<i64>,
 }
 
-/// Counts failures, by interval and then most frequent first. The cursor is the number of rows already seen.
-pub async fn failures(
-    db: &mut PgConnection,
-    filter: &Filter,
-    group_by: Dimension,
-    interval: Option<Interval>,
-    page: Page<i64>,
-) -> Result<Failures> {
-    let mut total = QueryBuilder::new("SELECT count(*) FROM tallygate.login_attempts");
-    filter.restrict(&mut total);
-    let total = total.push(" AND reason IS NOT NULL").build_query_scalar().fetch_one(&mut *db).await?;
+impl From<Logins> for Failures {
+    fn from(Logins { totals, rows, next }: Logins) -> Self {
+        let rows = rows.into_iter().map(|row| FailureCount { group: row.group, count: row.outcomes.failures });
+        let Outcomes { successes, failures: total, failure_rate } = totals;
+        Self { total, successes, failure_rate, rows: rows.collect(), next }
+    }
+}
 
-    let bucket = interval.map_or("NULL::timestamptz".into(), |unit| format!("date_trunc('{unit}', at, 'UTC')"));
-    let key = group_by.expression();
-    let mut sql =
-        QueryBuilder::new(format!("SELECT {bucket} AS bucket, {key} AS key, count(*) FROM tallygate.login_attempts"));
+#[derive(Clone, Copy, Debug)]
+pub struct Grouping {
+    pub by: Option<Dimension>,
+    pub interval: Option<Interval>,
+    /// Leaves out the groups that have no failure.
+    pub failures_only: bool,
+}
+
+impl Grouping {
+    pub fn failures(by: Option<Dimension>, interval: Option<Interval>) -> Self {
+        Self { by: by.or(Some(Dimension::Reason)), interval, failures_only: true }
+    }
+
+    pub fn attempts(by: Option<Dimension>, interval: Option<Interval>) -> Self {
+        Self { by, interval, failures_only: false }
+    }
+
+    /// Of `LoginCount::for_people`.
+    pub fn columns(self) -> &'static [&'static str] {
+        if self.failures_only {
+            &["bucket", "key", "count"]
+        } else {
+            &["bucket", "key", "successes", "failures", "failure_rate"]
+        }
+    }
+}
+
+impl LoginCount {
+    /// For a table or a spreadsheet, where the interval reads as the caller's own clock showed it.
+    pub fn for_people(&self) -> Value {
+        let Outcomes { successes, failures, failure_rate } = self.outcomes;
+        json!({
+            "bucket": self.group.local_bucket, "key": self.group.key, "count": failures, "successes": successes,
+            "failures": failures, "failure_rate": failure_rate,
+        })
+    }
+}
+
+const OUTCOMES: &str = "count(*) - count(reason) AS successes, count(reason) AS failures,
+    count(reason)::float8 / nullif(count(*), 0) AS failure_rate";
+
+/// Counts attempts, by interval of the transaction's time zone and then most failures first. The cursor is the number
+/// of rows already seen.
+pub async fn count(db: &mut PgConnection, filter: &Filter, grouping: Grouping, page: Page<i64>) -> Result<Logins> {
+    let mut totals = QueryBuilder::new(format!("SELECT {OUTCOMES} FROM tallygate.login_attempts"));
+    filter.restrict(&mut totals);
+    let totals = totals.build_query_as().fetch_one(&mut *db).await?;
+
+    let bucket = grouping.interval.map_or("NULL::timestamptz".into(), |unit| format!("date_trunc('{unit}', at)"));
+    let key = grouping.by.map_or("NULL::text", Dimension::expression);
+    let mut sql = QueryBuilder::new(format!(
+        "SELECT {bucket} AS bucket, {key} AS key, to_char({bucket}, 'YYYY-MM-DD\"T\"HH24:MI:SSTZH:TZM') AS local_bucket,
+             {OUTCOMES}
+         FROM tallygate.login_attempts"
+    ));
     filter.restrict(&mut sql);
+    if grouping.failures_only {
+        sql.push(" AND reason IS NOT NULL");
+    }
     let seen = page.after.unwrap_or(0).max(0);
-    sql.push(" AND reason IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 3 DESC, 2 OFFSET ").push_bind(seen);
+    sql.push(" GROUP BY 1, 2 ORDER BY 1, failures DESC, successes DESC, 2 OFFSET ").push_bind(seen);
     let rows = sql.push(" LIMIT ").push_bind(page.fetch()).build_query_as().fetch_all(db).await?;
     let (rows, next) = page.cut(rows, |_| seen + i64::from(page.limit));
-    Ok(Failures { total, rows, next })
+    Ok(Logins { totals, rows, next })
 }

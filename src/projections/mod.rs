@@ -1,6 +1,8 @@
 //! The read models, and the queries on them. Each is a function of the log and of the keys that still exist.
 
+pub mod alerts;
 pub mod audit;
+pub mod backtest;
 mod filter;
 pub mod logins;
 pub mod organizations;
@@ -9,6 +11,7 @@ mod rows;
 mod runner;
 pub mod sessions;
 pub mod users;
+pub mod zone;
 
 pub use filter::{Filter, Page};
 pub use runner::{Status, catch_up, rebuild, status, step};
@@ -35,6 +38,7 @@ pub enum Projection {
     Sessions,
     Users,
     Organizations,
+    Alerts,
 }
 
 impl Projection {
@@ -47,6 +51,7 @@ impl Projection {
             Self::Sessions => &["sessions"],
             Self::Users => &["users"],
             Self::Organizations => &["organizations", "memberships"],
+            Self::Alerts => &["alerts"],
         }
     }
 
@@ -57,6 +62,7 @@ impl Projection {
             Self::Sessions => sessions::apply(db, batch).await,
             Self::Users => users::apply(db, batch).await,
             Self::Organizations => organizations::apply(db, batch).await,
+            Self::Alerts => alerts::apply(db, batch).await,
         }
     }
 }

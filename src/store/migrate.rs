@@ -14,6 +14,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("beside the log", include_str!("../../migrations/0002_beside_the_log.sql")),
     ("read models", include_str!("../../migrations/0003_read_models.sql")),
     ("row security", include_str!("../../migrations/0004_row_security.sql")),
+    ("analytics", include_str!("../../migrations/0005_analytics.sql")),
 ];
 
 /// The migrator's own table follows `search_path`, and must not meet an application's in the same database.
@@ -49,6 +50,7 @@ pub async fn migrate(pool: &PgPool) -> anyhow::Result<String> {
         other => other.map_err(|error| anyhow::anyhow!("cannot migrate the database: {error}"))?,
     }
     let role = super::tenant::grant(&mut tx).await?;
+    super::analyst::grant(&mut tx).await?;
     tx.commit().await?;
     Ok(role)
 }

@@ -1,6 +1,7 @@
 //! PostgreSQL: the log, and what lives beside it.
 
 pub mod activity;
+mod analyst;
 mod append;
 pub mod counters;
 mod keyring;
@@ -13,6 +14,7 @@ mod sealer;
 mod streams;
 mod tenant;
 mod vault;
+pub mod watches;
 
 use std::{borrow::Cow, str::FromStr, sync::Arc, time::Duration};
 

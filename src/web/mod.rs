@@ -4,6 +4,7 @@
 mod account;
 mod assets;
 mod brand;
+mod console;
 mod form;
 mod invite;
 mod links;
@@ -40,6 +41,7 @@ pub fn routes(app: &Arc<App>, mailbox: Option<Mailbox>) -> Routes {
         .merge(reset::routes())
         .merge(invite::routes())
         .merge(account::routes())
+        .merge(console::routes())
         .merge(message::routes())
         .merge(mailbox.map(mailbox::routes).unwrap_or_default())
         .route_layer(from_fn_with_state(app.clone(), message::explain_failure))

@@ -123,3 +123,8 @@ async fn registration_and_onboarding_carry_the_operators_brand() {
 async fn the_settings_pages_manage_sessions_factors_and_members() {
     run_script("settings", &[]).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_console_serves_each_role_and_shows_markup_as_text() {
+    run_script("console", &[]).await;
+}

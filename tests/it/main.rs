@@ -2,9 +2,13 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a panic is how a test fails")]
 
 mod accounts;
+mod alerts;
+mod analytics;
 mod audit;
+mod backtest;
 mod browser;
 mod core;
+mod demo;
 mod import;
 mod matrix;
 mod pages;

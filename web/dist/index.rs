@@ -3,6 +3,8 @@
     ("altcha.js", include_str!("altcha.js")),
     ("app.css", include_str!("app.css")),
     ("ask-for-link.js", include_str!("ask-for-link.js")),
+    ("console.css", include_str!("console.css")),
+    ("console.js", include_str!("console.js")),
     ("dashboard.js", include_str!("dashboard.js")),
     ("icons.svg", include_str!("icons.svg")),
     ("login.js", include_str!("login.js")),

@@ -1,7 +1,13 @@
-//! Login failures, counted.
+//! Logins, counted; alerts; and the backtest.
 
-use serde::Deserialize;
-use utoipa::IntoParams;
+use std::collections::BTreeMap;
+
+use axum::{
+    http::header,
+    response::{IntoResponse, Response},
+};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use crate::{
@@ -11,42 +17,136 @@ use crate::{
         extract::{Json, Query},
         query::{Filters, Paging},
     },
-    commands::Principal,
-    domain::Permission,
-    projections::{
-        Projection,
-        logins::{self, Dimension, Failures, Interval},
-    },
+    commands::{Alerts, App, BacktestReport, Breakdown, Principal, Proposal},
+    domain::{Refusal, alert::AlertKind},
+    export::Sheet,
+    projections::logins::{Dimension, Failures, Grouping, Interval, Logins},
 };
 
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(login_failures))
+    Routes::new()
+        .routes(routes!(login_failures))
+        .routes(routes!(logins))
+        .routes(routes!(alerts))
+        .routes(routes!(backtest))
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+enum Format {
+    Json,
+    Csv,
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Grouping {
-    /// `reason` unless given.
+struct Counting {
+    /// For failures, `reason` unless given.
     #[param(inline)]
     group_by: Option<Dimension>,
     #[param(inline)]
     interval: Option<Interval>,
+    /// The time zone of intervals, and of dates with no offset: `Europe/Paris` or `+05:30`. UTC unless given.
+    tz: Option<String>,
+    /// `csv` gives every row at once.
+    #[param(inline)]
+    format: Option<Format>,
 }
 
 /// Count failed logins
 #[utoipa::path(get, path = "/analytics/login-failures", tag = "Analytics", security(("bearer" = [])),
-    params(Filters, Grouping, Paging), responses((status = 200, body = Failures)))]
+    params(Filters, Counting, Paging),
+    responses((status = 200, content((Failures = "application/json"), (String = "text/csv")))))]
 async fn login_failures(
     app: State,
     by: Principal,
     Query(filters): Query<Filters>,
-    Query(grouping): Query<Grouping>,
+    Query(counting): Query<Counting>,
     Query(paging): Query<Paging>,
-) -> Result<Json<Failures>> {
-    let (filter, page) =
-        (app.scope(&by, Permission::ReadAnalytics, filters.parse(app.now())?).await?, paging.page::<_, i64>()?);
-    let mut db = app
-        .read_history(by.authority, &[Projection::LoginFailures, Projection::Organizations, Projection::Users])
-        .await?;
-    Ok(Json(logins::failures(&mut db, &filter, grouping.group_by.unwrap_or_default(), grouping.interval, page).await?))
+) -> Result<Response> {
+    let grouping = Grouping::failures(counting.group_by, counting.interval);
+    count::<Failures>(&app, &by, &filters, grouping, counting, &paging).await
+}
+
+/// Count successful and failed logins, with the failure rate
+#[utoipa::path(get, path = "/analytics/logins", tag = "Analytics", security(("bearer" = [])),
+    params(Filters, Counting, Paging),
+    responses((status = 200, content((Logins = "application/json"), (String = "text/csv")))))]
+async fn logins(
+    app: State,
+    by: Principal,
+    Query(filters): Query<Filters>,
+    Query(counting): Query<Counting>,
+    Query(paging): Query<Paging>,
+) -> Result<Response> {
+    let grouping = Grouping::attempts(counting.group_by, counting.interval);
+    count::<Logins>(&app, &by, &filters, grouping, counting, &paging).await
+}
+
+async fn count<T: From<Logins> + Serialize>(
+    app: &App,
+    by: &Principal,
+    filters: &Filters,
+    grouping: Grouping,
+    Counting { tz, format, .. }: Counting,
+    paging: &Paging,
+) -> Result<Response> {
+    let question = Breakdown { filter: filters.parse(app.now())?, grouping, tz, local: filters.local(app.now()) };
+    if format == Some(Format::Csv) {
+        let headers = [
+            (header::CONTENT_TYPE, Sheet::MEDIA_TYPE),
+            (header::CONTENT_DISPOSITION, "attachment; filename=logins.csv"),
+        ];
+        return Ok((headers, app.logins_sheet(by, question).await?).into_response());
+    }
+    Ok(Json(T::from(app.count_logins(by, question, paging.page::<_, i64>()?).await?)).into_response())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct OfKind {
+    #[param(inline)]
+    kind: Option<AlertKind>,
+}
+
+/// List alerts, newest first
+#[utoipa::path(get, path = "/analytics/alerts", tag = "Analytics", security(("bearer" = [])),
+    params(Filters, OfKind, Paging), responses((status = 200, body = Alerts)))]
+async fn alerts(
+    app: State,
+    by: Principal,
+    Query(filters): Query<Filters>,
+    Query(OfKind { kind }): Query<OfKind>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<Alerts>> {
+    Ok(Json(app.alerts(&by, filters.parse(app.now())?, kind, paging.page::<_, i64>()?).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Period {
+    /// Replay from this time on, with no lock or count carried in.
+    from: Option<String>,
+    /// Before this time.
+    to: Option<String>,
+}
+
+/// Replay past attempts under other lockout and limit settings
+#[utoipa::path(get, path = "/audit/backtest", tag = "Audit", security(("bearer" = [])), params(Proposal, Period),
+    responses((status = 200, body = BacktestReport)))]
+async fn backtest(
+    app: State,
+    by: Principal,
+    Query(proposal): Query<Proposal>,
+    Query(Period { from, to }): Query<Period>,
+    Query(given): Query<BTreeMap<String, String>>,
+) -> Result<Json<BacktestReport>> {
+    // To ignore a misspelt setting would be to answer another question.
+    let known = Proposal::into_params(|| None);
+    let is_known = |name: &str| matches!(name, "from" | "to") || known.iter().any(|known| known.name == name);
+    if let Some(name) = given.keys().find(|name| !is_known(name)) {
+        return Err(Refusal::invalid(name, "is not a setting that a backtest takes").into());
+    }
+    let period = Filters { from, to, ..Filters::default() }.parse(app.now())?;
+    Ok(Json(app.backtest(&by, &proposal, period.from, period.to).await?))
 }

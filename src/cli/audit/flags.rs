@@ -28,6 +28,9 @@ pub struct FilterFlags {
     /// Only this IP address or network
     #[arg(long)]
     ip: Option<String>,
+    /// Only events with this reason, such as wrong_password
+    #[arg(long)]
+    reason: Option<String>,
     /// From this time on: 2026-03-01, "2026-03-01 14:30+02:00", or 24h for that long ago. UTC unless it says otherwise
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
@@ -38,16 +41,20 @@ pub struct FilterFlags {
 
 impl FilterFlags {
     pub fn parse(self, now: Time) -> Result<Filter, Refusal> {
-        let filters = Filters {
+        self.written().parse(now)
+    }
+
+    pub fn written(self) -> Filters {
+        Filters {
             event_type: (!self.types.is_empty()).then(|| self.types.join(",")),
             user_id: self.user_id.map(Into::into),
             email: self.email,
             session_id: self.session_id.map(Into::into),
             organization_id: self.organization_id.map(Into::into),
             ip: self.ip,
+            reason: self.reason,
             from: self.from,
             to: self.to,
-        };
-        filters.parse(now)
+        }
     }
 }

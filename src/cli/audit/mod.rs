@@ -1,6 +1,7 @@
 //! `tallygate audit`.
 
-mod flags;
+mod backtest;
+pub(super) mod flags;
 mod history;
 mod proof;
 
@@ -16,6 +17,8 @@ pub enum Command {
     Tail(history::Tail),
     /// Show an account's timeline, and its state at a time
     Replay(history::Replay),
+    /// Show what other lockout and limit settings would have done to past attempts
+    Backtest(backtest::Backtest),
     /// Show who was signed in at a time
     Sessions(history::Sessions),
     /// Write events to standard output
@@ -35,6 +38,7 @@ pub async fn run(global: &Global, command: Command) -> Result<()> {
         Command::Search(args) => args.run(global).await,
         Command::Tail(args) => args.run(global).await,
         Command::Replay(args) => args.run(global).await,
+        Command::Backtest(args) => args.run(global).await,
         Command::Sessions(args) => args.run(global).await,
         Command::Export(args) => args.run(global).await,
         Command::Verify(args) => args.run(global).await,

@@ -1,0 +1,113 @@
+//! `tallygate analytics`.
+
+use std::{io::Write, str::FromStr};
+
+use anyhow::Result;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use strum::VariantNames;
+
+use super::{Global, audit::flags::FilterFlags, output};
+use crate::{
+    commands::{Breakdown, Principal},
+    domain::alert::AlertKind,
+    projections::{
+        Page,
+        logins::{Dimension, Failures, Grouping, Interval},
+    },
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Count failed logins, by reason unless told otherwise
+    LoginFailures(Counting),
+    /// Count successful and failed logins, with the failure rate
+    Logins(Counting),
+    /// List the attacks that were detected, newest first
+    Alerts {
+        #[arg(long, value_parser = one_of::<AlertKind>())]
+        kind: Option<AlertKind>,
+        #[command(flatten)]
+        selection: Selection,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Counting {
+    #[arg(long, value_name = "DIMENSION", value_parser = one_of::<Dimension>())]
+    group_by: Option<Dimension>,
+    #[arg(long, value_parser = one_of::<Interval>())]
+    interval: Option<Interval>,
+    /// The time zone of intervals and of plain dates, such as Europe/Paris [default: UTC]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    tz: Option<String>,
+    /// Print every row as CSV
+    #[arg(long, conflicts_with_all = ["limit", "after"])]
+    csv: bool,
+    #[command(flatten)]
+    selection: Selection,
+}
+
+#[derive(clap::Args)]
+pub struct Selection {
+    #[command(flatten)]
+    flags: FilterFlags,
+    /// The most rows to print
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u16).range(1..))]
+    limit: u16,
+    /// Go on from where an earlier report stopped
+    #[arg(long, value_name = "NEXT")]
+    after: Option<i64>,
+}
+
+fn one_of<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantNames + FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse::<T>())
+}
+
+pub async fn run(global: &Global, command: Command) -> Result<()> {
+    match command {
+        Command::LoginFailures(args) => count(global, Grouping::failures(args.group_by, args.interval), args).await,
+        Command::Logins(args) => count(global, Grouping::attempts(args.group_by, args.interval), args).await,
+        Command::Alerts { kind, selection: Selection { flags, limit, after } } => {
+            let app = global.app().await?;
+            let filter = flags.parse(app.now())?;
+            let found = app.alerts(&Principal::OPERATOR, filter, kind, Page { limit, after }).await?;
+            if global.json {
+                return output::json(&found);
+            }
+            output::report(false, "alerts", &found.alerts, &["kind", "key", "count", "from", "to"])?;
+            more(found.next)
+        }
+    }
+}
+
+async fn count(global: &Global, grouping: Grouping, Counting { tz, csv, selection, .. }: Counting) -> Result<()> {
+    let (app, Selection { flags, limit, after }) = (global.app().await?, selection);
+    let filters = flags.written();
+    let question = Breakdown { filter: filters.parse(app.now())?, grouping, tz, local: filters.local(app.now()) };
+    if csv {
+        return Ok(std::io::stdout().write_all(&app.logins_sheet(&Principal::OPERATOR, question).await?)?);
+    }
+    let logins = app.count_logins(&Principal::OPERATOR, question, Page { limit, after }).await?;
+    if global.json {
+        return if grouping.failures_only { output::json(&Failures::from(logins)) } else { output::json(&logins) };
+    }
+    let percent = |rate: Option<f64>| rate.map_or("-".into(), |rate| format!("{:.1}%", 100.0 * rate));
+    let rows = logins.rows.iter().map(|row| {
+        let mut cells = row.for_people();
+        cells["failure_rate"] = percent(row.outcomes.failure_rate).into();
+        cells
+    });
+    let unused = [grouping.interval.is_none().then_some("bucket"), grouping.by.is_none().then_some("key")];
+    let columns: Vec<_> = grouping.columns().iter().copied().filter(|name| !unused.contains(&Some(name))).collect();
+    output::report(false, "rows", &rows.collect::<Vec<_>>(), &columns)?;
+    more(logins.next)?;
+    let (totals, rate) = (&logins.totals, percent(logins.totals.failure_rate));
+    output::line(format!("\nFailed: {}  Succeeded: {}  Failure rate: {rate}", totals.failures, totals.successes))
+}
+
+fn more(next: Option<i64>) -> Result<()> {
+    next.map_or(Ok(()), |next| output::line(format!("There are more: add --after {next}.")))
+}
