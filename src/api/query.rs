@@ -4,10 +4,14 @@ use std::{net::IpAddr, str::FromStr};
 
 use ipnet::IpNet;
 use serde::Deserialize;
+use strum::VariantNames;
 use utoipa::IntoParams;
 
 use crate::{
-    domain::{Email, Event, Moment, Name, OrganizationId, Refusal, SessionId, Time, UserId},
+    domain::{
+        Email, Event, FailureReason, Moment, Name, OrganizationId, Refusal, SessionId, Time, UserId, limits::Limit,
+        session::EndReason, user::CodeFault,
+    },
     projections::{Filter, Page},
 };
 
@@ -67,14 +71,16 @@ impl Filters {
             return Err(Refusal::invalid("from", problem));
         }
         let types = self.event_type.iter().flat_map(|list| list.split(',')).map(|name| Event::type_named("type", name));
+        let types = types.collect::<Result<Vec<_>, _>>()?;
+        let reason = self.reason.as_deref().map(|text| reason(text, &types)).transpose()?;
         Ok(Filter {
-            types: types.collect::<Result<_, _>>()?,
+            types,
             user_id: self.user_id,
             email: self.email.as_deref().map(address).transpose()?,
             session_id: self.session_id,
             organization_id: self.organization_id,
             ip: self.ip.as_deref().map(network).transpose()?,
-            reason: self.reason.as_deref().map(reason).transpose()?,
+            reason,
             from: from.map(|from| from.start),
             to: to.map(Moment::end),
         })
@@ -86,9 +92,14 @@ impl Filters {
     }
 }
 
-/// Applications give reasons of their own for the denials that they record, so there is no list to check against.
-fn reason(text: &str) -> Result<String, Refusal> {
-    Ok(Name::parse("reason", text)?.into())
+/// Applications give reasons of their own for the denials that they record, so a search for those may name any.
+fn reason(text: &str, types: &[String]) -> Result<String, Refusal> {
+    let reason = String::from(Name::parse("reason", text)?);
+    let ours = [FailureReason::VARIANTS, EndReason::VARIANTS, CodeFault::VARIANTS, Limit::VARIANTS].concat();
+    if ours.contains(&reason.as_str()) || types.iter().any(|name| name == "ACCESS_DENIED") {
+        return Ok(reason);
+    }
+    Err(Refusal::invalid("reason", format!("`{reason}` is not a known reason; for a denial's, add type=ACCESS_DENIED")))
 }
 
 fn address(text: &str) -> Result<Email, Refusal> {

@@ -44,7 +44,17 @@ async fn a_bad_route_or_query_is_named() {
     service.get("ws").await.fails(400, "VALIDATION_ERROR");
     service.user("ann@example.com").await.delete("users/me/sessions/%ff").await.fails(404, "NOT_FOUND");
     let auditor = service.token(PlatformRole::Auditor).await;
-    for query in ["limit=0", "limit=1001", "after=x", "user_id=7", "ip=1.2.3", "type=NOPE", "from=soon", "order=up"] {
+    for query in [
+        "limit=0",
+        "limit=1001",
+        "after=x",
+        "user_id=7",
+        "ip=1.2.3",
+        "type=NOPE",
+        "from=soon",
+        "order=up",
+        "reason=wrong_pasword",
+    ] {
         let reply = auditor.get(&format!("audit/events?{query}")).await.fails(400, "VALIDATION_ERROR");
         assert!(reply["errors"][query.split('=').next().unwrap()].is_string(), "{}", reply.text);
     }
