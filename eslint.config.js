@@ -5,7 +5,7 @@ import ts from "typescript-eslint";
 export default defineConfig(
   { ignores: ["target", ".tallygate", "**/dist", "**/.venv"] },
   {
-    files: ["web/**/*.ts", "tests/browser/**/*.ts", "examples/browser/**/*.js"],
+    files: ["web/**/*.ts", "tests/**/*.ts", "examples/browser/**/*.js"],
     extends: [js.configs.recommended, ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

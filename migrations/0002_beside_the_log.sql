@@ -53,6 +53,13 @@ CREATE TABLE tallygate.counters (
     ends_at  timestamptz NOT NULL
 ) WITH (fillfactor = 70);
 
+-- Answers from providers and passkeys that have been used, until they would be refused for their age.
+CREATE TABLE tallygate.spent (
+    digest     bytea PRIMARY KEY,
+    expires_at timestamptz NOT NULL
+);
+CREATE INDEX ON tallygate.spent (expires_at);
+
 -- Mail that is due, under its recipient's key. A row goes when its mail is sent; `due_at` is null once given up.
 CREATE TABLE tallygate.mail (
     id        uuid  PRIMARY KEY,

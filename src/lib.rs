@@ -25,6 +25,8 @@ pub mod projections;
 pub mod export;
 pub mod mail;
 
+pub mod federation;
+
 pub mod commands;
 
 pub mod api;

@@ -4,7 +4,7 @@ use axum::http::{HeaderMap, HeaderValue, header};
 use cookie::{Cookie, SameSite, time::Duration};
 
 use crate::{
-    commands::{App, SignedIn},
+    commands::{App, Keepsake, ROUND_TRIP, SignedIn},
     config,
     domain::{Secret, Span},
 };
@@ -13,6 +13,10 @@ pub const ACCESS: &str = "access_token";
 pub const REFRESH: &str = "refresh_token";
 /// Set by pages. The CSRF token, the CAPTCHA and the notice of a new device hang on it.
 pub const BROWSER: &str = "tallygate_browser";
+/// Carries a challenge to `/login/verify`, so that its token is in no URL.
+pub const CHALLENGE: &str = "tallygate_challenge";
+/// With a sign-in's `state` after it.
+const KEEPSAKE: &str = "tallygate_sso_";
 
 /// Another application's cookie on the same host may hold any bytes, and must not hide ours.
 pub fn read<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -25,13 +29,15 @@ pub fn read<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 /// Adds a `Set-Cookie` header. No seconds clears the cookie.
 pub fn set(app: &App, headers: &mut HeaderMap, name: &str, value: &str, seconds: i64) {
     let same_site = match app.settings.cookies.same_site {
+        // It must come back with the provider's redirect.
+        _ if name.starts_with(KEEPSAKE) => SameSite::Lax,
         config::SameSite::Strict => SameSite::Strict,
         config::SameSite::Lax => SameSite::Lax,
         config::SameSite::None => SameSite::None,
     };
     let mut cookie = Cookie::build((name, value))
         .http_only(true)
-        .path("/")
+        .path(if name.starts_with(KEEPSAKE) { "/api/v1/auth" } else { "/" })
         .secure(app.public_url.starts_with("https:"))
         .same_site(same_site)
         .max_age(Duration::seconds(seconds));
@@ -64,4 +70,20 @@ pub fn signed_out(app: &App) -> HeaderMap {
     set(app, &mut headers, ACCESS, "", 0);
     set(app, &mut headers, REFRESH, "", 0);
     headers
+}
+
+pub fn keep(app: &App, Keepsake { state, value }: &Keepsake) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    set(app, &mut headers, &format!("{KEEPSAKE}{state}"), value.expose(), ROUND_TRIP.as_secs());
+    headers
+}
+
+/// The browser's keepsake for `state`, and the header that clears it.
+pub fn take_keepsake<'a>(app: &App, headers: &'a HeaderMap, state: &str) -> (Option<&'a str>, HeaderMap) {
+    let (name, mut cleared) = (format!("{KEEPSAKE}{state}"), HeaderMap::new());
+    let kept = read(headers, &name);
+    if kept.is_some() {
+        set(app, &mut cleared, &name, "", 0);
+    }
+    (kept, cleared)
 }

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::{
     commands::Error,
-    domain::{Refusal, Time},
+    domain::{Refusal, Time, notice::Rejection},
     store::StoreError,
 };
 
@@ -78,6 +78,9 @@ impl From<Refusal> for ApiError {
             R::UnknownLink => (S::BAD_REQUEST, "INVALID_TOKEN"),
             R::InvalidCredentials => (S::UNAUTHORIZED, "INVALID_CREDENTIALS"),
             R::WrongCode { .. } | R::ReusedCode { .. } => (S::UNAUTHORIZED, "INVALID_OTP"),
+            R::Rejected(Rejection::ProviderUnavailable) => (S::BAD_REQUEST, "OAUTH_ERROR"),
+            R::Rejected(reason) if reason.concerns_the_account() => (S::FORBIDDEN, "FORBIDDEN"),
+            R::Rejected(_) => (S::UNAUTHORIZED, "INVALID_CREDENTIALS"),
             R::NoToken => (S::UNAUTHORIZED, "UNAUTHORIZED"),
             R::InvalidToken | R::SessionEnded(_) | R::RefreshRevoked => (S::UNAUTHORIZED, "INVALID_TOKEN"),
             R::ChallengeExpired | R::RefreshExpired => (S::UNAUTHORIZED, "TOKEN_EXPIRED"),

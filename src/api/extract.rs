@@ -22,6 +22,7 @@ use crate::{
 };
 
 pub const BODY_LIMIT: usize = 64 * 1024;
+pub const SAML_BODY_LIMIT: usize = 512 * 1024;
 
 /// The address at the other end of the connection.
 #[derive(Clone, Copy)]
@@ -77,22 +78,23 @@ impl<T: DeserializeOwned> FromRequest<Arc<App>> for Json<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self> {
-        let (parts, stream) = request.into_parts();
-        let bytes = body(app, &parts.headers, stream, BODY_LIMIT).await?;
-        let media_type =
-            parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-        if !bytes.is_empty() && !media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json")) {
-            let message = "The body must be JSON, with Content-Type: application/json";
-            return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE", message));
-        }
-        let text = if bytes.is_empty() { b"{}" } else { bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes) };
-        let object: serde_json::Map<_, _> = serde_json::from_slice(text)
-            .map_err(|error| Refusal::invalid("body", format!("must be a JSON object: {error}")))?;
-        Ok(Self(
-            serde_path_to_error::deserialize(serde_json::Value::Object(object))
-                .map_err(|error| invalid(&error, "body"))?,
-        ))
+        json(app, request, BODY_LIMIT).await.map(Self)
     }
+}
+
+/// What `Json` reads, for a route with a limit of its own.
+pub async fn json<T: DeserializeOwned>(app: &App, request: Request, limit: usize) -> Result<T> {
+    let (parts, stream) = request.into_parts();
+    let bytes = body(app, &parts.headers, stream, limit).await?;
+    let media_type = parts.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+    if !bytes.is_empty() && !media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json")) {
+        let message = "The body must be JSON, with Content-Type: application/json";
+        return Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE", message));
+    }
+    let text = if bytes.is_empty() { b"{}" } else { bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes) };
+    let object: serde_json::Map<_, _> = serde_json::from_slice(text)
+        .map_err(|error| Refusal::invalid("body", format!("must be a JSON object: {error}")))?;
+    Ok(serde_path_to_error::deserialize(serde_json::Value::Object(object)).map_err(|error| invalid(&error, "body"))?)
 }
 
 impl<T: Serialize> IntoResponse for Json<T> {

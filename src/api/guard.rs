@@ -47,7 +47,7 @@ pub(super) async fn guard(app: State, request: Request, next: Next) -> Response 
 }
 
 /// Whether this is a browser's request, not known to be from our own pages, that changes state or opens a socket.
-/// Forms carry a token instead.
+/// Forms carry a token instead, and SAML's return is cross-site by design.
 fn needs_known_origin(request: &Request) -> bool {
     let Some(path) = request.uri().path().strip_prefix(PREFIX) else { return false };
     let changes_state =
@@ -55,7 +55,7 @@ fn needs_known_origin(request: &Request) -> bool {
     let headers = request.headers();
     let foreign = headers.contains_key(header::ORIGIN)
         || headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
-    changes_state && foreign
+    changes_state && foreign && !(path.starts_with("/auth/saml/") && path.ends_with("/acs"))
 }
 
 /// Pages and assets set their own policy and caching; whatever does not, gets the strictest.

@@ -1,12 +1,15 @@
 //! The replies that several routes share.
 
-use axum::response::{IntoResponse, Response};
+use axum::{
+    http::HeaderMap,
+    response::{IntoResponse, Response},
+};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{cookies, extract::Json};
 use crate::{
-    commands::{Admission, App, Challenged, Profile, SignedIn},
+    commands::{Admission, App, Challenged, Origin, Profile, SignedIn},
     domain::{Secret, SessionId, user::Factor},
 };
 
@@ -96,4 +99,33 @@ pub fn admission(app: &App, admission: Admission) -> Response {
             .into_response()
         }
     }
+}
+
+/// The cookie and the page for a browser that owes a second factor. `first` names the first factor for the page's
+/// `user_logged_in` event. `redirect` need not have been checked.
+pub async fn second_step(
+    app: &App,
+    origin: &Origin,
+    Challenged { mfa_token, methods, setup_required }: &Challenged,
+    first: &str,
+    redirect: Option<&str>,
+) -> (HeaderMap, String) {
+    let mut headers = HeaderMap::new();
+    if methods.is_empty() && !setup_required {
+        return (headers, "/login?error=no_second_factor".into());
+    }
+    if methods.first() == Some(&Factor::EmailCode) {
+        // If this is refused, the page's own button says why.
+        let _ = app.send_challenge_code(origin, mfa_token).await;
+    }
+    let methods: Vec<_> = methods.iter().map(Factor::to_string).collect();
+    let value = format!("{}:{first}:{setup_required}:{}", mfa_token.expose(), methods.join(":"));
+    cookies::set(app, &mut headers, cookies::CHALLENGE, &value, app.settings.mfa.challenge_ttl.as_secs());
+    (headers, format!("/login/verify{}", query(&[("redirect", app.safe_redirect(redirect).as_deref())])))
+}
+
+/// With its `?`, or empty if no value is given.
+pub(super) fn query(pairs: &[(&str, Option<&str>)]) -> String {
+    let query = serde_urlencoded::to_string(pairs).unwrap_or_default();
+    if query.is_empty() { query } else { format!("?{query}") }
 }

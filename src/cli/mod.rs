@@ -8,6 +8,7 @@ mod keys;
 mod mail;
 mod output;
 mod projections;
+mod saml;
 mod serve;
 mod token;
 mod transfer;
@@ -81,6 +82,9 @@ enum Command {
     /// Search, replay, export and verify the history
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Manage SAML connections
+    #[command(subcommand)]
+    Saml(saml::Command),
     /// Inspect and rebuild the read models
     #[command(subcommand)]
     Projections(projections::Command),
@@ -120,6 +124,7 @@ async fn dispatch(global: &Global, command: Command) -> Result<()> {
         Command::Users(command) => users::run(global, command).await,
         Command::Analytics(command) => analytics::run(global, command).await,
         Command::Audit(command) => audit::run(global, command).await,
+        Command::Saml(command) => saml::run(global, command).await,
         Command::Projections(command) => projections::run(global, command).await,
         Command::Webhooks(command) => webhooks::run(global, command).await,
         Command::Mail(command) => mail::run(global, command).await,

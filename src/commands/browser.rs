@@ -83,13 +83,17 @@ impl App {
 
     /// Whether pages from this origin may call us. On loopback, our port is ours under each of its names.
     pub fn allows_origin(&self, origin: &str) -> bool {
+        origin == self.public_url
+            || self.settings.http.allowed_origins.iter().any(|allowed| allowed == origin)
+            || self.is_loopback_alias(origin)
+    }
+
+    pub fn is_loopback_alias(&self, origin: &str) -> bool {
         let loopback_port = |origin: &'_ str| {
             let hosts = ["http://localhost:", "http://127.0.0.1:", "http://[::1]:"];
             hosts.iter().find_map(|host| origin.strip_prefix(host)?.parse::<u16>().ok())
         };
-        origin == self.public_url
-            || self.settings.http.allowed_origins.iter().any(|allowed| allowed == origin)
-            || loopback_port(origin).is_some_and(|port| loopback_port(&self.public_url) == Some(port))
+        loopback_port(origin).is_some_and(|port| loopback_port(&self.public_url) == Some(port))
     }
 
     /// A local path or a URL at an allowed origin, as a browser would read it. Anything else is ignored.

@@ -10,8 +10,8 @@ use crate::{
         address::{Address, AddressEvent},
         notice::{Notice, NoticeEvent, Record},
         organization::{Organization, OrganizationEvent},
-        session::{ChangeClaims, RevokeSession, Session, SessionEvent, Standing},
-        user::{Factor, NoteMembership, User, UserEvent},
+        session::{ChangeClaims, EndReason, RevokeSession, Session, SessionEvent, Standing},
+        user::{Factor, Method, NoteMembership, User, UserEvent},
     },
     mail::letter::{Letter, Whence},
 };
@@ -77,6 +77,10 @@ impl Work<'_> {
                 self.session(*session, RevokeSession(reason)).await?;
             }
         }
+        if events.iter().any(|event| matches!(event, UserEvent::PlatformRoleChanged { role: Some(_) })) {
+            self.end_sessions(id, EndReason::Admin, |_, session| session.method == Some(Method::Saml)).await?;
+        }
+        self.release_dropped_claims(id, &before).await?;
         for event in &events {
             if let Some((to, letter)) = self.letter(id, &before, event, &events).await? {
                 let to = self.unseal(&to).await?;
@@ -124,6 +128,18 @@ impl Work<'_> {
             UserEvent::MfaLocked { until } => Letter::Locked { until, second_factor: true },
             UserEvent::UserLoggedIn { new_device: true, .. } => Letter::NewDevice { at, from: self.here() },
             UserEvent::MfaCodeSent { code, expires_at, .. } => Letter::Code { code: app.email_code(code), expires_at },
+            UserEvent::IdentityLinked { ref identity } if user.last_login_at.is_some() => {
+                factor_changed(format!("Sign-in with {} was added.", app.provider_label(&identity.provider)))
+            }
+            UserEvent::IdentityUnlinked { ref provider, .. } => {
+                factor_changed(format!("Sign-in with {} was removed.", app.provider_label(provider)))
+            }
+            UserEvent::PasskeyAdded { .. } => factor_changed("A passkey was added.".into()),
+            UserEvent::PasskeyRemoved { .. } => factor_changed("A passkey was removed.".into()),
+            UserEvent::MfaEnabled { factor: Factor::Passkey, .. }
+            | UserEvent::MfaDisabled { factor: Factor::Passkey, .. } => {
+                return Ok(None);
+            }
             UserEvent::MfaEnabled { factor, .. } => factor_changed(format!("{} was added.", factor_name(factor))),
             UserEvent::MfaDisabled { factor, .. } => factor_changed(format!("{} was removed.", factor_name(factor))),
             UserEvent::MfaReset => factor_changed("An administrator removed all second factors.".into()),
@@ -252,6 +268,14 @@ impl Work<'_> {
         }
     }
 
+    /// As `about_actor`, and else about the IP of an anonymous caller.
+    pub async fn about_caller(&mut self) -> Result<About> {
+        let anonymous = self.origin.client.as_ref().filter(|_| self.origin.actor == Actor::Anonymous);
+        let Some(ip) = anonymous.map(|client| client.ip) else { return self.about_actor().await };
+        let subject = self.subject_of(self.app.store.keyring.lookup.digest("ip", ip.to_string())).await?;
+        self.about(subject, None).await
+    }
+
     pub async fn notice(&mut self, event: NoticeEvent, about: About) -> Result<()> {
         let id = self.create::<Notice>();
         self.execute(id, Record(event), |_, _| about.clone()).await.map(drop)
@@ -262,6 +286,7 @@ fn factor_name(factor: Factor) -> &'static str {
     match factor {
         Factor::Totp => "An authenticator app",
         Factor::EmailCode => "Sign-in with e-mailed codes",
+        Factor::Passkey => "A passkey",
         Factor::BackupCode => "A set of backup codes",
     }
 }

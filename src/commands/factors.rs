@@ -38,6 +38,7 @@ pub struct Enrolment {
 pub struct FactorsView {
     pub totp: bool,
     pub email: bool,
+    pub passkeys: usize,
     pub backup_codes_left: usize,
 }
 
@@ -96,6 +97,7 @@ impl App {
         Ok(FactorsView {
             totp: factors.totp.is_some(),
             email: factors.email,
+            passkeys: factors.passkeys.len(),
             backup_codes_left: factors.backup_codes_left(),
         })
     }

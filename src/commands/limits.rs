@@ -23,6 +23,7 @@ impl App {
             | Limit::RegisterIp
             | Limit::ResetIp
             | Limit::LinkIp
+            | Limit::FederationIp
             | Limit::AvailabilityIp => policy.network(origin.client.as_ref()?.ip)?.to_string(),
         };
         Some(self.store.keyring.lookup.digest("counter", format!("{limit} {key}")))
@@ -78,17 +79,12 @@ impl App {
         let until = window.ends_at;
         if window.refusals == 1 {
             transact!(self, origin, |work| {
-                let about = match (origin.actor, email, &origin.client) {
-                    (Actor::Anonymous, Some(email), _) => {
+                let about = match (origin.actor, email) {
+                    (Actor::Anonymous, Some(email)) => {
                         let subject = work.subject(email).await?;
                         work.about(subject, Some(email)).await?
                     }
-                    (Actor::Anonymous, None, Some(client)) => {
-                        let subject =
-                            work.subject_of(self.store.keyring.lookup.digest("ip", client.ip.to_string())).await?;
-                        work.about(subject, None).await?
-                    }
-                    _ => work.about_actor().await?,
+                    _ => work.about_caller().await?,
                 };
                 work.notice(NoticeEvent::RateLimited { reason: limit, until }, about).await
             })?;

@@ -21,47 +21,57 @@ mod analytics;
 mod authenticate;
 mod backtest;
 mod browser;
+mod connections;
 mod consequences;
 mod error;
 mod export;
 mod export_users;
 mod factors;
+mod identities;
 mod import;
 mod keys;
 mod limits;
 mod links;
 mod login;
+mod oidc;
 mod organizations;
 mod origin;
+mod passkeys;
 mod profile;
 mod proof;
 mod register;
 mod replay;
+mod round_trip;
+mod saml;
 mod service_tokens;
 mod sessions;
 mod sign_in;
 mod upkeep;
 mod work;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 pub use analytics::{Alerts, Breakdown};
 pub use authenticate::Visit;
 pub use backtest::{BacktestReport, Proposal};
+pub use connections::{ConnectionChange, ConnectionView};
 pub use error::{Error, Result};
 pub use export::Export;
 pub use export_users::UserExport;
 pub use factors::{Codes, Enrollee, Enrolment, FactorsView};
+pub use identities::{Departure, IdentityView, Keepsake, Landing};
 pub use import::Arrival;
 pub use links::Confirmation;
 pub use login::Credentials;
 pub use organizations::{Company, InvitationView, Invited, OrganizationView};
 pub use origin::{BrowserId, Caller, Client, Origin, Principal};
+pub use passkeys::{Ceremony, PasskeyView};
 pub use profile::Profile;
 pub use proof::ChainStatus;
 use quick_cache::sync::Cache;
 pub use register::{Registered, Registration};
 pub use replay::{AccountState, Events, Presence};
+pub use round_trip::ROUND_TRIP;
 pub use service_tokens::ServiceTokenView;
 pub use sessions::SessionView;
 pub use sign_in::{Admission, Challenged, SignedIn};
@@ -78,6 +88,7 @@ use crate::{
         password::{Hasher, Kernel},
     },
     domain::{Authority, Context, Time, policy::Policy},
+    federation::{oidc::Provider, webauthn::RelyingParty},
     projections::{self, Projection},
     store::{Store, Transaction},
 };
@@ -92,6 +103,8 @@ pub struct App {
     pub sessions: Sessions,
     pub hasher: Hasher,
     pub mail_queued: Notify,
+    pub providers: BTreeMap<String, Provider>,
+    pub relying_party: Option<RelyingParty>,
     policy: Arc<Policy>,
     places: Places,
     /// Access tokens whose signature has been checked.
@@ -111,7 +124,12 @@ impl App {
         };
         let hasher = Hasher::new(kernel, workers, settings.hashing.queue)?;
         let store = Store::open(&settings, clock).await?;
+        let providers = settings.oidc.iter().map(|(name, provider)| {
+            (name.clone(), Provider::new(provider.clone(), Self::oidc_url(&settings.public_url(), name, "callback")))
+        });
         Ok(Arc::new(Self {
+            providers: providers.collect(),
+            relying_party: RelyingParty::new(&settings),
             public_url: settings.public_url(),
             sessions: Sessions::new(store.clone(), settings.sessions.idle_timeout),
             policy: Arc::new(settings.policy()),

@@ -60,7 +60,7 @@ impl Work<'_> {
         self.proven(id);
         let user = self.state::<User>(id).await?;
         let redirect = match &basis {
-            Basis::FirstFactor { redirect, .. } => redirect.clone(),
+            Basis::FirstFactor { redirect, .. } | Basis::Passkey { redirect, .. } => redirect.clone(),
             Basis::Challenge(challenge) => user.challenge(*challenge, self.cx.now)?.redirect.clone(),
             Basis::Session { .. } => None,
         };
@@ -167,14 +167,18 @@ impl App {
     }
 }
 
-/// RFC 8176's values, and `email` for a mailed link, for which it has none.
+/// The registered values, and `email` for a mailed link and `fed` for single sign-on, which have none.
 fn amr(session: &Session) -> Vec<String> {
     let first = session.method.map(|method| match method {
         Method::Password => "pwd",
+        Method::Oidc | Method::Saml => "fed",
+        Method::Passkey => "pop",
         Method::MagicLink | Method::EmailVerification | Method::PasswordReset | Method::Invitation => "email",
     });
     let second = session.second_factor.map(|factor| match factor {
         Factor::Totp | Factor::EmailCode | Factor::BackupCode => ["otp", "mfa"],
+        Factor::Passkey => ["pop", "mfa"],
     });
-    first.into_iter().chain(second.into_iter().flatten()).map(String::from).collect()
+    let second = second.into_iter().flatten().filter(|value| Some(*value) != first);
+    first.into_iter().chain(second).map(String::from).collect()
 }

@@ -9,7 +9,7 @@ use crate::{
     },
     mail::queue,
     projections::{Projection, sessions},
-    store::{Effect, activity, counters},
+    store::{Effect, activity, counters, once},
 };
 
 const BATCH: i64 = 100;
@@ -73,6 +73,7 @@ impl App {
     /// Drops counters and failed mail that are no longer needed.
     pub async fn tidy(&self) -> Result<()> {
         counters::trim(&self.store.pool, self.now(), self.settings.limits.max_keys.into()).await?;
+        once::trim(&self.store.pool, self.now()).await?;
         Ok(queue::drop_old_failures(&self.store).await?)
     }
 }

@@ -1,7 +1,7 @@
 //! Refuses settings that are unsafe or cannot work, and says what is missing.
 
 use anyhow::{Context, Result, bail, ensure};
-use url::{Host, Url};
+use url::Url;
 
 use super::{SameSite, Settings};
 use crate::domain::{Name, Secret, alert::MOST_REMEMBERED};
@@ -61,6 +61,7 @@ impl Settings {
             ensure!(covers, "the setting cookies.domain must be {host} or a domain above it");
         }
         self.webhooks.iter_mut().try_for_each(|(name, webhook)| webhook.check(name))?;
+        self.oidc.iter_mut().try_for_each(|(name, provider)| provider.check(name))?;
         Name::parse("the setting ui.name", &self.ui.name)?;
         let digits = self.ui.color.strip_prefix('#').unwrap_or_default();
         let color = matches!(digits.len(), 3 | 6) && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
@@ -83,14 +84,8 @@ impl Settings {
     pub fn check_for_serving(&self) -> Result<()> {
         self.nats_url()?;
         let url = Url::parse(&self.public_url())?;
-        let loopback = match url.host() {
-            Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-            Some(Host::Ipv4(ip)) => ip.is_loopback(),
-            Some(Host::Ipv6(ip)) => ip.is_loopback(),
-            None => false,
-        };
         ensure!(
-            loopback || url.scheme() == "https",
+            super::is_loopback(&url) || url.scheme() == "https",
             "plain http is allowed for loopback only, not {url}; set http.public_url to the https address users see"
         );
         Ok(())

@@ -26,6 +26,7 @@ pub struct Sources {
 fn entry_defaults(section: &str) -> Option<Value> {
     match section {
         "webhooks" => serde_json::to_value(super::Webhook::default()).ok(),
+        "oidc" => serde_json::to_value(super::Oidc::default()).ok(),
         _ => None,
     }
 }

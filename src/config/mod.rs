@@ -2,6 +2,7 @@
 
 mod check;
 mod load;
+mod oidc;
 mod webhook;
 
 use std::{
@@ -12,6 +13,7 @@ use std::{
 
 use ipnet::IpNet;
 pub use load::Sources;
+pub use oidc::{GOOGLE, Oidc, is_loopback, is_protected};
 use serde::{Deserialize, Serialize};
 pub use webhook::Webhook;
 
@@ -40,6 +42,7 @@ pub struct Settings {
     pub limits: LimitPolicy,
     pub alerts: AlertPolicy,
     pub geoip: Geoip,
+    pub oidc: BTreeMap<String, Oidc>,
     pub audit: Audit,
     pub webhooks: BTreeMap<String, Webhook>,
     pub ui: Ui,

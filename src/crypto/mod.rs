@@ -5,6 +5,7 @@ pub mod chain;
 pub mod checkpoint;
 mod cipher;
 pub mod jwt;
+pub mod parcel;
 pub mod password;
 pub mod random;
 pub mod ticket;

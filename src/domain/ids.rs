@@ -37,6 +37,10 @@ ids! {
     OrganizationId,
     InvitationId,
     ServiceTokenId,
+    ConnectionId,
+    PasskeyId,
+    /// An account at an identity provider, linked to one of ours.
+    IdentityId,
     /// The stream of an address that has no account.
     AddressId,
     /// A link that was sent by mail.

@@ -20,6 +20,7 @@ words! {
         ResendEmail,
         LinkIp,
         AvailabilityIp,
+        FederationIp,
         MailUser,
         DenialsCaller,
     }
@@ -50,6 +51,8 @@ pub struct LimitPolicy {
     /// Magic links and confirmation mails together.
     pub link_ip: Rate,
     pub availability_ip: Rate,
+    /// Returns from identity providers, look-ups of SAML connections, and uses of passkeys, together.
+    pub federation_ip: Rate,
     /// Mail that a signed-in user sends to other addresses: invitations and address changes.
     pub mail_user: Rate,
     /// Different resources for which one caller's denied accesses are recorded.
@@ -78,6 +81,7 @@ impl Default for LimitPolicy {
             resend_email: hourly(3),
             link_ip: hourly(30),
             availability_ip: minutely(20),
+            federation_ip: minutely(120),
             mail_user: hourly(100),
             denials_caller: minutely(20),
             captcha_after: 5,
@@ -99,6 +103,7 @@ impl LimitPolicy {
             Limit::ResendEmail => self.resend_email,
             Limit::LinkIp => self.link_ip,
             Limit::AvailabilityIp => self.availability_ip,
+            Limit::FederationIp => self.federation_ip,
             Limit::MailUser => self.mail_user,
             Limit::DenialsCaller => self.denials_caller,
         }

@@ -6,6 +6,7 @@ mod aggregate;
 pub mod alert;
 pub mod backtest;
 pub mod common_passwords;
+pub mod connection;
 mod envelope;
 mod ids;
 pub mod limits;
@@ -47,6 +48,7 @@ pub enum Event {
     Organization(organization::OrganizationEvent),
     Address(address::AddressEvent),
     ServiceToken(service_token::ServiceTokenEvent),
+    Connection(connection::ConnectionEvent),
     Notice(notice::NoticeEvent),
 }
 
@@ -60,6 +62,7 @@ impl Event {
             organization::OrganizationEvent::VARIANTS,
             address::AddressEvent::VARIANTS,
             service_token::ServiceTokenEvent::VARIANTS,
+            connection::ConnectionEvent::VARIANTS,
             notice::NoticeEvent::VARIANTS,
         ]
         .concat()

@@ -248,6 +248,23 @@ impl Command<Organization> for AcceptInvitation {
     }
 }
 
+/// On the word of the organization's own identity provider. A member keeps the seat that they have.
+pub struct AdmitMember {
+    pub user_id: UserId,
+    pub role: Role,
+}
+
+impl Command<Organization> for AdmitMember {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        // An organization that everyone has left has no owner, and must not gain members who cannot have one.
+        if organization.members.is_empty() || organization.members.contains_key(&self.user_id) {
+            return Ok(vec![]);
+        }
+        let seat = Seat { role: self.role, department: None };
+        Ok(vec![OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: None }])
+    }
+}
+
 /// Changes what is given, and leaves the rest.
 #[derive(Clone)]
 pub struct ChangeMember {

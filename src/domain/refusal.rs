@@ -1,6 +1,6 @@
 //! The ways in which a rule says no. The messages are shown to callers.
 
-use super::{Time, limits::Limit, session::EndReason};
+use super::{Time, limits::Limit, notice::Rejection, session::EndReason};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
@@ -27,6 +27,8 @@ pub enum Refusal {
     ReusedCode { attempts_remaining: u32 },
     #[error("This sign-in has expired. Please sign in again.")]
     ChallengeExpired,
+    #[error("{}", .0.message())]
+    Rejected(Rejection),
     #[error("Solve the CAPTCHA to continue")]
     CaptchaRequired,
     #[error("{}", if .limit.is_login() { "Too many login attempts, please try again later" } else { "Too many requests, please try again later" })]

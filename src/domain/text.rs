@@ -37,6 +37,12 @@ impl Email {
         &self.0
     }
 
+    /// A mail domain, spelled as `domain` would give it.
+    pub fn parse_domain(text: &str) -> Option<String> {
+        let address = Self::parse(&format!("a@{}", text.trim().trim_start_matches('@'))).ok()?;
+        Some(address.domain().into())
+    }
+
     pub fn domain(&self) -> &str {
         self.0.rsplit('@').next().unwrap_or_default()
     }

@@ -13,7 +13,8 @@ use crate::{
     crypto::chain::StoredEvent,
     domain::{
         Envelope, Event, OrganizationId, Sealed, SessionId, Time, UserId, Whereabouts, address::Address,
-        notice::Notice, organization::Organization, service_token::ServiceToken, session::Session, user::User,
+        connection::SamlConnection, notice::Notice, organization::Organization, service_token::ServiceToken,
+        session::Session, user::User,
     },
 };
 
@@ -42,6 +43,7 @@ const NOT_DATA: &[&str] = &[
     "fingerprint",
     "closed",
     "keys",
+    "certificates",
 ];
 
 #[derive(Clone, Debug, sqlx::FromRow)]
@@ -106,6 +108,7 @@ impl Record {
             Organization::TYPE => decode(version, payload).map(Event::Organization),
             Address::TYPE => decode(version, payload).map(Event::Address),
             ServiceToken::TYPE => decode(version, payload).map(Event::ServiceToken),
+            SamlConnection::TYPE => decode(version, payload).map(Event::Connection),
             Notice::TYPE => decode(version, payload).map(Event::Notice),
             other => Err(StoreError::Unreadable(format!("streams of the kind {other} need a newer release"))),
         }

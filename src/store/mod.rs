@@ -8,6 +8,7 @@ mod keyring;
 pub mod log;
 mod lookup;
 mod migrate;
+pub mod once;
 mod past;
 pub mod proof;
 mod sealer;

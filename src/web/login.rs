@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::{
     Form, Notice, Page, Routes,
     second_factor::{Pending, admit},
+    sso,
     visitor::Anyone,
 };
 use crate::{
@@ -64,6 +65,7 @@ struct Arrival {
     email: String,
     redirect: String,
     error: String,
+    reason: String,
 }
 
 async fn show(
@@ -78,12 +80,15 @@ async fn show(
             query.redirect = page_left(&page, &headers).unwrap_or_default().into();
         }
     } else if ERRORS.contains(&query.error.as_str()) {
-        page.notice = Notice::of(&query.error);
+        page.notice = sso::explain(&query.reason).or_else(|| Notice::of(&query.error));
+    } else if page.flag("sso_mailed") {
+        page.notice = Notice::of("sso_mailed");
     }
     // With something to say the form is shown regardless, so a node that has yet to hear of an ending makes no loop.
     if caller.is_some() && page.notice.is_none() && page.toast.is_none() {
         return Ok(page.redirect(&page.destination(&query.redirect)));
     }
+    page.saml = page.app.has_connections().await.unwrap_or(false);
     let captcha_due = page.app.captcha_due(&origin).await?;
     Ok(page.render(LoginPage { email: &query.email, captcha_due, ..LoginPage::new(&page, &query.redirect) }))
 }
@@ -110,6 +115,7 @@ async fn log_in(app: State, mut page: Page, origin: Origin, Form(form): Form<Log
         Ok(admission) => admit(page, &origin, admission, "password", &redirect).await,
         Err(error) => {
             let wording = (error.status == StatusCode::TOO_MANY_REQUESTS).then_some("ACCOUNT_LOCKED");
+            page.saml = app.has_connections().await.unwrap_or(false);
             page.refuse_as(wording, error, &credentials.email);
             page.render(LoginPage { email: &credentials.email, ..LoginPage::new(&page, &redirect) })
         }

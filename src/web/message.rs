@@ -4,23 +4,18 @@ use askama::Template;
 use axum::{
     body::to_bytes,
     extract::Request,
-    http::{HeaderValue, Method, header},
+    http::{Method, header},
     middleware::Next,
     response::Response,
     routing::get,
 };
-use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Notice, Page, Routes};
-use crate::api::{
-    State,
-    error::Failure,
-    extract::{BODY_LIMIT, Query},
-};
+use crate::api::{State, error::Failure, extract::BODY_LIMIT};
 
 pub(super) fn routes() -> Routes {
-    Routes::new().route("/session-expired", get(session_expired)).route("/auth/callback", get(callback))
+    Routes::new().route("/session-expired", get(session_expired))
 }
 
 pub struct Message<'a> {
@@ -55,31 +50,6 @@ async fn session_expired(page: Page) -> Response {
         "Your session has expired due to inactivity. Please sign in again to continue.",
     );
     Message { icon: "clock", tone: "warning", button: "Sign In Again", ..message }.on(&page)
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Callback {
-    error: Option<String>,
-    redirect: String,
-}
-
-/// A stop after a provider's redirect. The next request starts here, so it carries even `SameSite=Strict` cookies.
-async fn callback(page: Page, Query(query): Query<Callback>) -> Response {
-    if query.error.is_some() {
-        return Message::failure(
-            "Authentication Failed",
-            "We couldn't sign you in with that provider. Please try again.",
-        )
-        .on(&page);
-    }
-    let href = &page.link("/login", &page.safe(&query.redirect));
-    let (title, text) = ("Signing you in...", "Completing authentication");
-    let mut response = Message { icon: "key-round", tone: "accent", title, text, button: "Continue", href }.on(&page);
-    if let Ok(onward) = HeaderValue::try_from(format!("0; url={href}")) {
-        response.headers_mut().insert(header::REFRESH, onward);
-    }
-    response
 }
 
 /// Lets handlers fail with `?` as the API's do, by turning the JSON error into a page with the same status.

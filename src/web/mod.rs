@@ -16,6 +16,7 @@ mod page;
 mod register;
 mod reset;
 mod second_factor;
+mod sso;
 mod visitor;
 
 use std::sync::Arc;
@@ -36,6 +37,7 @@ pub fn routes(app: &Arc<App>, mailbox: Option<Mailbox>) -> Routes {
     Routes::new()
         .merge(login::routes())
         .merge(second_factor::routes())
+        .merge(sso::routes())
         .merge(register::routes())
         .merge(links::routes())
         .merge(reset::routes())

@@ -28,6 +28,8 @@ pub struct Page {
     pub notice: Option<Notice>,
     pub toast: Option<Notice>,
     pub cookies: HeaderMap,
+    /// Whether to offer SAML.
+    pub saml: bool,
     refusal: Option<ApiError>,
 }
 
@@ -49,8 +51,16 @@ impl Page {
             browser
         });
         let csrf = app.csrf_token(browser);
-        let mut page =
-            Self { app: app.clone(), uri: uri.clone(), csrf, notice: None, toast: None, cookies, refusal: None };
+        let mut page = Self {
+            app: app.clone(),
+            uri: uri.clone(),
+            csrf,
+            notice: None,
+            toast: None,
+            cookies,
+            saml: false,
+            refusal: None,
+        };
         page.toast =
             ["verified", "reset", "reset_done", "erased"].into_iter().find(|key| page.flag(key)).and_then(Notice::of);
         page

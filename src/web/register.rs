@@ -36,7 +36,7 @@ struct Arrival {
     invitation_token: Option<Secret>,
 }
 
-async fn show(Anyone { page, caller }: Anyone, Query(mut query): Query<Arrival>) -> Result<Response> {
+async fn show(Anyone { mut page, caller }: Anyone, Query(mut query): Query<Arrival>) -> Result<Response> {
     let redirect = page.safe(&query.redirect);
     let mut destination = page.destination(&redirect);
     if caller.is_some() {
@@ -54,6 +54,7 @@ async fn show(Anyone { page, caller }: Anyone, Query(mut query): Query<Arrival>)
             return Ok(Message { icon: "users", tone: "accent", ..message }.on(&page));
         }
     }
+    page.saml = page.app.has_connections().await.unwrap_or(false);
     let ui = &page.app.settings.ui;
     let agreements = [("Terms of Service", &ui.terms_url), ("Privacy Policy", &ui.privacy_url)];
     Ok(page.render(RegisterPage {

@@ -12,13 +12,9 @@ use super::{
     login::{LoginPage, Onward},
 };
 use crate::{
-    api::{State, cookies, error::ApiError, extract::Query},
-    commands::{Admission, Challenged, Codes, Origin},
-    domain::user::Factor,
+    api::{State, cookies, error::ApiError, extract::Query, reply},
+    commands::{Admission, Codes, Origin},
 };
-
-/// Carries the challenge to `/login/verify`, so that its token is in no URL.
-const COOKIE: &str = "tallygate_challenge";
 
 pub(super) fn routes() -> Routes {
     Routes::new().route("/login/verify", get(show).post(verify)).route("/login/email-code", post(send_code))
@@ -33,24 +29,16 @@ pub(super) async fn admit(
     redirect: &str,
 ) -> Response {
     let app = page.app.clone();
-    let Challenged { mfa_token, methods, setup_required } = match admission {
+    let challenged = match admission {
         Admission::Challenged(challenged) => challenged,
         Admission::SignedIn(session) => {
             page.add_cookies(&cookies::signed_in(&app, &session));
             return page.redirect(&page.destination(session.redirect.as_deref().unwrap_or(redirect)));
         }
     };
-    if methods.is_empty() && !setup_required {
-        return page.redirect("/login?error=no_second_factor");
-    }
-    if methods.first() == Some(&Factor::EmailCode) {
-        // If this is refused, the page's own button says why.
-        let _ = app.send_challenge_code(origin, &mfa_token).await;
-    }
-    let methods: Vec<_> = methods.iter().map(Factor::to_string).collect();
-    let value = format!("{}:{first}:{setup_required}:{}", mfa_token.expose(), methods.join(":"));
-    cookies::set(&app, &mut page.cookies, COOKIE, &value, app.settings.mfa.challenge_ttl.as_secs());
-    page.redirect(&page.link("/login/verify", &page.safe(redirect)))
+    let (cookies, to) = reply::second_step(&app, origin, &challenged, first, Some(redirect)).await;
+    page.add_cookies(&cookies);
+    page.redirect(&to)
 }
 
 /// Only the token counts for anything. The rest chooses what the page shows.
@@ -65,7 +53,7 @@ pub(super) struct Pending {
 
 impl Pending {
     fn read(headers: &HeaderMap, chosen: &str) -> Option<Self> {
-        let mut parts = cookies::read(headers, COOKIE)?.split(':').map(String::from);
+        let mut parts = cookies::read(headers, cookies::CHALLENGE)?.split(':').map(String::from);
         let (token, first, setup) = (parts.next()?, parts.next()?, parts.next()? == "true");
         let methods: Vec<_> = parts.collect();
         let chosen = methods.iter().find(|method| *method == chosen).or(methods.first())?.clone();
@@ -117,7 +105,7 @@ async fn verify(app: State, mut page: Page, origin: Origin, headers: HeaderMap, 
     let Some(pending) = Pending::read(&headers, &step.method) else { return start_again(&page, &step.redirect) };
     match app.verify_mfa(&origin, &pending.token.as_str().into(), &step.codes).await {
         Ok(session) => {
-            cookies::set(&app, &mut page.cookies, COOKIE, "", 0);
+            cookies::set(&app, &mut page.cookies, cookies::CHALLENGE, "", 0);
             admit(page, &origin, Admission::SignedIn(session), &pending.first, &step.redirect).await
         }
         Err(error) => pending.refused(page, error.into(), &step.redirect),

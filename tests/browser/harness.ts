@@ -9,7 +9,7 @@ import axe from "axe-core";
 import { TOTP } from "otpauth";
 import { chromium, type BrowserContext, type BrowserContextOptions, type Page } from "playwright-core";
 
-function required(name: string): string {
+export function required(name: string): string {
   return process.env[name] ?? assert.fail(`${name} is not set: run this through cargo test --test it browser`);
 }
 

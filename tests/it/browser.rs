@@ -9,15 +9,18 @@ use axum::{
     routing::{get, post},
 };
 use parking_lot::Mutex;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tallygate::{
     commands::Principal,
-    domain::{Email, user::Administer},
+    domain::{Email, PlatformRole, user::Administer},
 };
 use tokio::{net::TcpListener, sync::Semaphore};
 use uuid::Uuid;
 
-use crate::support::{Service, eventually, tool};
+use crate::{
+    oidc::provider_settings,
+    support::{Service, eventually, idp::Idp, tool},
+};
 
 /// Browsers are heavy, and one script measures a promise of one second.
 static ONE_BROWSER: Semaphore = Semaphore::const_new(1);
@@ -30,12 +33,22 @@ struct Stage {
 /// Beside the service runs a second origin, with the harness's controls and the example application. `{other}` in a
 /// setting stands for it.
 pub async fn run_script(script: &str, settings: &[(&str, &str)]) {
+    run_prepared(script, settings, async |_| Vec::new()).await;
+}
+
+/// `prepare` sets the service up, and returns more variables for the script.
+pub async fn run_prepared(
+    script: &str,
+    settings: &[(&str, &str)],
+    prepare: impl AsyncFnOnce(&Service) -> Vec<(&'static str, String)>,
+) {
     let _turn = ONE_BROWSER.acquire().await.unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let other = format!("http://{}", listener.local_addr().unwrap());
     let mut service = Service::prepare(&[("http.allowed_origins", &other)]).await;
     settings.iter().for_each(|(name, value)| service.set(name, &value.replace("{other}", &other)));
     service.restart().await;
+    let variables = prepare(&service).await;
 
     let url = service.app().public_url.clone();
     let example = include_str!("../../examples/browser/index.html").replace("http://127.0.0.1:8080", &url);
@@ -50,7 +63,7 @@ pub async fn run_script(script: &str, settings: &[(&str, &str)]) {
 
     let mut node = tool("node");
     node.args(["--import", "tsx", "--test-reporter", "spec", &format!("tests/browser/{script}.ts")]);
-    node.env("SERVER_URL", url).env("OTHER_URL", other).stdin(Stdio::null());
+    node.env("SERVER_URL", url).env("OTHER_URL", other).envs(variables).stdin(Stdio::null());
     let output =
         tokio::task::spawn_blocking(move || node.output()).await.unwrap().expect("node is missing; run scripts/setup");
     controls.abort();
@@ -127,4 +140,28 @@ async fn the_settings_pages_manage_sessions_factors_and_members() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_console_serves_each_role_and_shows_markup_as_text() {
     run_script("console", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_browser_signs_in_through_real_identity_providers() {
+    let (oidc, saml) = tokio::join!(Idp::oidc(""), Idp::saml());
+    let settings = [&provider_settings(&oidc.url)[..], &[("cookies.same_site", "strict")]].concat();
+    run_prepared("sso", &settings, async |service| {
+        let (owner, metadata) = (service.owner("it@acme.example", "Acme").await, saml.metadata("first").await);
+        let connection = json!({
+            "name": "acme", "organization_id": owner.organization_id, "domains": ["acme.example"], "metadata": metadata,
+        });
+        service.token(PlatformRole::SuperAdmin).await.post("admin/saml-connections", connection).await.is(201);
+        vec![("OIDC_URL", oidc.url.clone())]
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn passkeys_work_with_a_virtual_authenticator() {
+    run_prepared("passkeys", &[("accounts.email_verification", "optional")], async |service| {
+        let token = service.app().create_service_token("test", PlatformRole::SuperAdmin).await.unwrap();
+        vec![("ADMIN_TOKEN", token.expose().into())]
+    })
+    .await;
 }

@@ -18,17 +18,18 @@ function drawRow(id: string, on: boolean, badge: string, button: string): void {
   find("button", row).setAttribute("aria-label", `${button}: ${find("strong", row).textContent}`);
 }
 
-export function listFactors(): void {
+/** Returns the function that reports a change of factors, and shows any backup codes that came with it. */
+export function listFactors(): (message: string, reply: BackupCodes) => Promise<void> {
   let factors: Factors | undefined;
   const load = latest(
     find("#factors"),
     () => auth.api<Factors>("GET", MFA),
     (loaded) => {
-      const { totp, email, backup_codes_left: left } = (factors = loaded);
+      const { totp, email, passkeys, backup_codes_left: left } = (factors = loaded);
       drawRow("totp", totp, totp ? "On" : "Off", totp ? "Turn Off" : "Set Up");
       drawRow("email", email, email ? "On" : "Off", email ? "Turn Off" : "Turn On");
       drawRow("backup", left > 0, `${left} left`, "Make New Codes");
-      find("#factor-backup").hidden = !totp && !email;
+      find("#factor-backup").hidden = !totp && !email && passkeys === 0;
     },
   );
 
@@ -71,4 +72,5 @@ export function listFactors(): void {
     await changed("New codes made.", await sensitive("POST", `${MFA}/backup-codes`, {}));
   });
   void load();
+  return changed;
 }

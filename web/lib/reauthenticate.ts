@@ -7,11 +7,13 @@ import { find, findDialog, findForm, findInput } from "./dom.js";
 import { setNote } from "./fields.js";
 import { onPress, onSubmit, showRefusal } from "./forms.js";
 import { clearNotice, showNotice } from "./notices.js";
+import { blamePasskey, showPasskey, type Ceremony } from "./passkey.js";
 import { ask } from "./signed-in.js";
 
 export interface Factors {
   totp: boolean;
   email: boolean;
+  passkeys: number;
   backup_codes_left: number;
 }
 
@@ -40,6 +42,12 @@ onPress(find("#again-email"), async () => {
   find("#again_code").focus();
 });
 
+onPress(find("#again-passkey button"), async () => {
+  const proof = await showPasskey(await auth.api<Ceremony>("POST", "/auth/reauthenticate/passkey/options", {}));
+  await auth.api("POST", "/auth/reauthenticate/passkey", proof).catch(blamePasskey);
+  dialog.close("yes");
+});
+
 export function wrongPassword(input: HTMLInputElement): void {
   input.value = "";
   input.focus();
@@ -53,9 +61,10 @@ export async function sensitive<T = void>(method: string, path: string, body?: o
   } catch (error) {
     if (!(error instanceof AuthError && error.code === "REAUTH_REQUIRED")) throw error;
   }
-  const { totp, email } = await auth.api<Factors>("GET", "/users/me/mfa");
+  const { totp, email, passkeys } = await auth.api<Factors>("GET", "/users/me/mfa");
   sixDigitField = totp ? "totp_code" : "email_code";
-  find("#again-factor").hidden = !totp && !email;
+  find("#again-factor").hidden = !totp && !email && passkeys === 0;
+  find("#again-passkey").hidden = passkeys === 0;
   find("#again-factor p.options").hidden = !email;
   clearNotice(form);
   const proven = await ask(dialog);

@@ -7,6 +7,7 @@ import { findAll, findButton, findForm, findInput, showView } from "./dom.js";
 import { backupCodeList, totpSetup, type BackupCodes, type TotpSecret } from "./enrolment.js";
 import { holdFor, onPress, onSubmit, resendIn, showRefusal, tryAgainIn } from "./forms.js";
 import { showError, showNotice } from "./notices.js";
+import { blamePasskey, showPasskey, type Ceremony } from "./passkey.js";
 
 export interface Step {
   challenge: MfaChallenge;
@@ -27,6 +28,11 @@ async function withChallenge<T>(token: string, path: string, body: object = {}):
   if (!response.ok)
     throw new AuthError(response.status, reply, Number(response.headers.get("Retry-After")) || undefined);
   return reply;
+}
+
+async function answerWithPasskey(mfa_token: string): Promise<SignedIn> {
+  const proof = await showPasskey(await withChallenge<Ceremony>(mfa_token, "/auth/passkey/options", { mfa_token }));
+  return withChallenge<SignedIn>(mfa_token, "/auth/passkey/verify", proof).catch(blamePasskey);
 }
 
 const isExpiry = (error: unknown): boolean =>
@@ -71,11 +77,18 @@ function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expire
   for (const method of methods) {
     const form = view.querySelector<HTMLFormElement>(`[data-method=${method}]`);
     if (!form) continue;
-    const restart = method === "backup_code" ? () => findInput("#backup_code").select() : sixBoxes(form).restart;
+    const restart = form.querySelector("[data-digits]")
+      ? sixBoxes(form).restart
+      : method === "passkey"
+        ? () => findButton("button", form).focus()
+        : () => findInput("#backup_code").select();
     const field = method === "totp" ? "totp_code" : method;
     restarts.set(method, restart);
     onSubmit(form, {
-      send: (values) => auth.verifyMfa(mfa_token, { [field]: values[field] } as MfaAnswer),
+      send: (values) =>
+        method === "passkey"
+          ? answerWithPasskey(mfa_token)
+          : auth.verifyMfa(mfa_token, { [field]: values[field] } as MfaAnswer),
       done: signedIn,
       refused(error, values) {
         restart();

@@ -7,6 +7,7 @@ import { solveCaptcha } from "../lib/captcha.js";
 import { find, findButton, findInput } from "../lib/dom.js";
 import { holdFor, onPress, onSubmit, showRefusal, tryAgainIn } from "../lib/forms.js";
 import { dismissServedToasts, showError, showNotice, toast } from "../lib/notices.js";
+import { offerPasskeys } from "../lib/passkey-login.js";
 import { askForSecondFactor } from "../lib/second-factor.js";
 
 const destination = find("main").dataset.destination ?? "/";
@@ -32,6 +33,7 @@ function askForPassword(form: HTMLFormElement): void {
     solution = failuresLeft <= 0 ? solveCaptcha() : undefined;
   };
   prepareCaptcha();
+  const withdrawPasskeys = offerPasskeys((reply) => arrive(reply, "passkey"));
 
   onSubmit(form, {
     async send({ email = "", password = "", remember_me }) {
@@ -44,6 +46,7 @@ function askForPassword(form: HTMLFormElement): void {
       });
     },
     done(reply) {
+      withdrawPasskeys();
       const signedIn = (session: SignedIn): void => arrive(session, "password");
       if (reply.mfa_required) askForSecondFactor({ challenge: reply, signedIn, expired: startAgain });
       else signedIn(reply);

@@ -9,10 +9,12 @@ import { sensitive, wrongPassword } from "../lib/reauthenticate.js";
 import { listSessions } from "../lib/session-list.js";
 import { confirmed, watchSession } from "../lib/signed-in.js";
 import { meterPassword } from "../lib/strength.js";
+import { listIdentities, listPasskeys } from "../lib/ways-in.js";
 
 watchSession();
 listSessions();
-listFactors();
+listPasskeys(listFactors());
+listIdentities();
 
 const password = findForm("#change-password");
 meterPassword(password);

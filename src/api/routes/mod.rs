@@ -4,15 +4,19 @@ mod admin;
 mod analytics;
 mod audit;
 mod check;
+mod connections;
 mod denials;
 mod export;
 mod factors;
+mod identities;
 mod links;
 mod login;
 mod me;
 mod organizations;
+mod passkeys;
 mod register;
 mod sessions;
+mod sso;
 
 use super::Routes;
 
@@ -20,6 +24,7 @@ use super::Routes;
 pub(super) fn open() -> Routes {
     [register::routes(), login::routes(), links::routes(), factors::routes(), me::routes(), check::routes()]
         .into_iter()
+        .chain([sso::routes(), identities::routes(), passkeys::routes()])
         .fold(Routes::new(), Routes::merge)
 }
 
@@ -30,6 +35,7 @@ pub(super) fn guarded() -> Routes {
         organizations::routes(),
         denials::routes(),
         admin::routes(),
+        connections::routes(),
         audit::routes(),
         analytics::routes(),
     ]

@@ -2,10 +2,10 @@
 
 use uuid::Uuid;
 
-use super::{Challenge, CodeFault, Factor, Method, Purpose};
+use super::{Challenge, CodeFault, Factor, Identity, Method, Passkey, Purpose};
 use crate::domain::{
-    ChallengeId, FailureReason, LinkId, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId, SessionId, Time,
-    aggregate::events, session::EndReason,
+    ChallengeId, FailureReason, IdentityId, LinkId, OrganizationId, PasskeyId, PlatformRole, Refusal, Role, Sealed,
+    SecretId, SessionId, Time, aggregate::events, session::EndReason,
 };
 
 events! {
@@ -69,6 +69,20 @@ events! {
         MfaDisabled { factor: Factor, mfa_enabled: bool },
         MfaReset,
         BackupCodesIssued { secret: SecretId },
+
+        IdentityLinked {
+            #[serde(flatten)]
+            identity: Identity,
+        },
+        IdentityUsed { method: Method, provider: String },
+        IdentityUnlinked { identity_id: IdentityId, provider: String },
+        PasskeyAdded {
+            #[serde(flatten)]
+            passkey: Passkey,
+        },
+        PasskeyUsed { passkey_id: PasskeyId, counter: u32, at: Time },
+        PasskeyRenamed { passkey_id: PasskeyId, name: Sealed },
+        PasskeyRemoved { passkey_id: PasskeyId },
 
         MembershipChanged { organization_id: OrganizationId, role: Option<Role> },
         OrganizationSwitched { organization_id: OrganizationId },

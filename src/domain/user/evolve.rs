@@ -44,6 +44,7 @@ impl User {
             E::CredentialsDropped => {
                 (self.password, self.factors, self.last_login_at) = (None, Factors::default(), None);
                 self.known_devices.clear();
+                self.identities.clear();
                 self.links.retain(|link| link.purpose != Purpose::ChangeEmail);
             }
             E::EmailChanged { email } => {
@@ -116,6 +117,22 @@ impl User {
             E::MfaDisabled { factor, .. } => self.factors.remove(factor),
             E::MfaReset => self.factors = Factors::default(),
             E::BackupCodesIssued { secret } => self.factors.backup = Some(BackupCodes { secret, used: Vec::new() }),
+
+            E::IdentityLinked { identity } => self.identities.push(identity),
+            E::IdentityUsed { .. } => {}
+            E::IdentityUnlinked { identity_id, .. } => self.identities.retain(|held| held.id != identity_id),
+            E::PasskeyAdded { passkey } => self.factors.passkeys.push(passkey),
+            E::PasskeyUsed { passkey_id, counter, at } => {
+                if let Some(passkey) = self.factors.passkeys.iter_mut().find(|held| held.id == passkey_id) {
+                    (passkey.counter, passkey.last_used_at) = (counter, Some(at));
+                }
+            }
+            E::PasskeyRenamed { passkey_id, name } => {
+                if let Some(passkey) = self.factors.passkeys.iter_mut().find(|held| held.id == passkey_id) {
+                    passkey.name = name;
+                }
+            }
+            E::PasskeyRemoved { passkey_id } => self.factors.passkeys.retain(|held| held.id != passkey_id),
 
             E::MembershipChanged { organization_id, role } => {
                 let held = self.memberships.iter_mut().find(|held| held.organization_id == organization_id);

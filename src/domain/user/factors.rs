@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{Guess, Method, User, UserEvent};
+use super::{Guess, Method, Passkey, User, UserEvent};
 use crate::domain::{
     ChallengeId, Command, Context, Decision, Lockout, PlatformRole, Refusal, SecretId, Time, aggregate::words,
 };
@@ -12,7 +12,7 @@ pub const BACKUP_CODES: usize = 10;
 const NOT_AVAILABLE: Refusal = Refusal::Forbidden("This method is not available for this sign-in");
 
 words! {
-    pub enum Factor { Totp, EmailCode, BackupCode }
+    pub enum Factor { Totp, EmailCode, BackupCode, Passkey }
 }
 
 words! {
@@ -28,6 +28,7 @@ pub struct Factors {
     /// The password came from the mailbox, and has not been shown with another factor since. A mailed code would
     /// then let the mailbox alone stand for both factors.
     pub reset_from_mailbox: bool,
+    pub passkeys: Vec<Passkey>,
     pub backup: Option<BackupCodes>,
     pub lockout: Lockout,
 }
@@ -64,7 +65,7 @@ pub enum Proof {
 impl Factors {
     /// Backup codes only stand in for another factor.
     pub fn any(&self) -> bool {
-        self.totp.is_some() || self.email
+        self.totp.is_some() || self.email || !self.passkeys.is_empty()
     }
 
     pub fn backup_codes_left(&self) -> usize {
@@ -74,6 +75,7 @@ impl Factors {
     /// The factors that may follow this first one.
     pub fn after(&self, method: Method) -> Vec<Factor> {
         [
+            (!self.passkeys.is_empty(), Factor::Passkey),
             (self.totp.is_some(), Factor::Totp),
             (self.email && !method.is_mailbox() && !self.reset_from_mailbox, Factor::EmailCode),
             (self.backup_codes_left() > 0, Factor::BackupCode),
@@ -85,7 +87,10 @@ impl Factors {
 
     pub(super) fn secrets(&self) -> impl Iterator<Item = SecretId> {
         let backup = self.backup.as_ref().map(|codes| codes.secret);
-        [self.totp.map(|totp| totp.secret), self.pending_totp, backup].into_iter().flatten()
+        [self.totp.map(|totp| totp.secret), self.pending_totp, backup]
+            .into_iter()
+            .flatten()
+            .chain(self.passkeys.iter().map(|passkey| passkey.secret))
     }
 
     pub(super) fn spend(&mut self, factor: Factor, counter: Option<u64>) {
@@ -103,6 +108,7 @@ impl Factors {
             Factor::Totp => self.totp = None,
             Factor::EmailCode => (self.email, self.email_code, self.reset_from_mailbox) = (false, None, false),
             Factor::BackupCode => self.backup = None,
+            Factor::Passkey => self.passkeys.clear(),
         }
         if !self.any() {
             *self = Self::default();
@@ -282,6 +288,7 @@ impl Command<User> for RemoveFactor {
         let enrolled = match self.0 {
             Factor::Totp => user.factors.totp.is_some(),
             Factor::EmailCode => user.factors.email,
+            Factor::Passkey => !user.factors.passkeys.is_empty(),
             Factor::BackupCode => false,
         };
         if !enrolled {

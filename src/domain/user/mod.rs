@@ -4,8 +4,10 @@ mod account;
 mod events;
 mod evolve;
 mod factors;
+mod identities;
 mod import;
 mod links;
+mod passkeys;
 mod sign_in;
 
 use serde::{Deserialize, Serialize};
@@ -13,8 +15,10 @@ use serde::{Deserialize, Serialize};
 pub use account::*;
 pub use events::*;
 pub use factors::*;
+pub use identities::*;
 pub use import::*;
 pub use links::*;
+pub use passkeys::*;
 pub use sign_in::*;
 
 use super::{
@@ -49,6 +53,7 @@ pub struct User {
     pub password: Option<SecretId>,
     pub lockout: Lockout,
     pub factors: Factors,
+    pub identities: Vec<Identity>,
     pub links: Vec<Link>,
     pub challenges: Vec<Challenge>,
     /// Every open session. One that ended by itself stays listed until the next sign-in.
@@ -66,7 +71,7 @@ pub struct Membership {
     pub role: Role,
 }
 
-aggregate!(User, "user", id = UserId, event = UserEvent, shape = 1);
+aggregate!(User, "user", id = UserId, event = UserEvent, shape = 2);
 
 impl User {
     pub fn exists(&self) -> bool {

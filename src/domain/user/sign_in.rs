@@ -6,12 +6,12 @@ use serde::{Deserialize, Serialize};
 use super::{Factor, Status, User, UserEvent};
 use crate::domain::{
     ChallengeId, Command, Context, Decision, FailureReason, PlatformRole, Refusal, Sealed, SecretId, SessionId, Time,
-    aggregate::words, policy::Verification,
+    aggregate::words, notice::Rejection, policy::Verification,
 };
 
 words! {
     /// The first factor of a sign-in.
-    pub enum Method { Password, MagicLink, EmailVerification, PasswordReset, Invitation }
+    pub enum Method { Password, MagicLink, EmailVerification, PasswordReset, Invitation, Oidc, Saml, Passkey }
 }
 
 impl Method {
@@ -65,7 +65,7 @@ impl User {
         }
     }
 
-    fn awaits_confirmation(&self, cx: &Context) -> bool {
+    pub fn awaits_confirmation(&self, cx: &Context) -> bool {
         !self.email_verified && cx.policy.accounts.email_verification == Verification::Required
     }
 }
@@ -112,6 +112,11 @@ pub enum Basis {
         remember_me: bool,
         redirect: Option<Sealed>,
     },
+    /// A passkey that verified its user, which is both factors.
+    Passkey {
+        remember_me: bool,
+        redirect: Option<Sealed>,
+    },
     /// A challenge that has been passed.
     Challenge(ChallengeId),
     /// The open session that is being replaced, with the password proven again.
@@ -155,6 +160,15 @@ impl Command<User> for SignIn {
         if user.awaits_confirmation(cx) {
             return Err(Refusal::EmailNotVerified);
         }
+        let first = match &self.basis {
+            Basis::FirstFactor { method, .. } => Some(*method),
+            Basis::Challenge(id) => Some(user.challenge(*id, cx.now)?.method),
+            Basis::Passkey { .. } | Basis::Session { .. } => None,
+        };
+        // One tenant's identity provider must not reach across all of them.
+        if first == Some(Method::Saml) && user.platform_role.is_some() {
+            return Err(Refusal::Rejected(Rejection::PlatformRole));
+        }
         let (method, second_factor, remember_me, challenge) = match self.basis.clone() {
             Basis::FirstFactor { method, remember_me, redirect } if user.owes_second_factor(&self.basis) => {
                 let (id, expires_at) = (self.challenge_id, cx.now + cx.policy.mfa.challenge_ttl);
@@ -165,6 +179,7 @@ impl Command<User> for SignIn {
             }
             Basis::FirstFactor { method, remember_me, .. } => (method, None, remember_me, None),
             Basis::Session { second_factor, remember_me, .. } => (Method::Password, second_factor, remember_me, None),
+            Basis::Passkey { remember_me, .. } => (Method::Passkey, Some(Factor::Passkey), remember_me, None),
             Basis::Challenge(id) => {
                 let challenge = user.challenge(id, cx.now)?;
                 let factor = challenge.passed.ok_or(Refusal::ChallengeExpired)?;

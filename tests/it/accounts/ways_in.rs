@@ -19,7 +19,8 @@ use crate::support::Person;
 const SETTINGS: &[(&str, &str)] = &[CONFIRMATION_OPTIONAL, ("accounts.sign_in_after_reset", "true")];
 
 /// An invitation signs in only the account that it creates, which has no factor yet.
-const EXEMPT: &[&str] = &["invitation"];
+/// A passkey is both factors. Single sign-on needs its peers, so `oidc.rs` and `saml.rs` check it.
+const EXEMPT: &[&str] = &["invitation", "passkey", "oidc", "saml"];
 
 struct Way {
     /// As the audit log names it.

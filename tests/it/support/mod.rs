@@ -3,6 +3,7 @@
 
 mod app;
 mod http;
+pub mod idp;
 mod people;
 pub mod process;
 pub mod smtp;

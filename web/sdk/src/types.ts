@@ -38,7 +38,7 @@ export interface SignedIn {
   redirect?: string;
 }
 
-export type MfaMethod = "totp" | "email_code" | "backup_code";
+export type MfaMethod = "totp" | "email_code" | "backup_code" | "passkey";
 
 export interface MfaChallenge {
   mfa_required: true;

@@ -1,0 +1,217 @@
+//! Managing SAML connections. A name or a mail domain belongs to one connection at most.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{About, App, Origin, Principal, Result, Work};
+use crate::{
+    domain::{
+        Command, ConnectionId, Email, OrganizationId, Permission, Refusal, Role,
+        connection::{RemoveConnection, SamlConnection, SaveConnection, Terms},
+        limits::Limit,
+        organization::Organization,
+    },
+    federation::saml_metadata,
+    store::Effect,
+};
+
+/// What is left out stays as it is. A new connection needs `organization_id`, `domains` and `metadata`.
+#[derive(Debug, Default, Deserialize, utoipa::ToSchema)]
+#[schema(as = SamlConnectionChange)]
+pub struct ConnectionChange {
+    pub organization_id: Option<OrganizationId>,
+    pub domains: Option<Vec<String>>,
+    /// The identity provider's metadata, as XML.
+    pub metadata: Option<String>,
+    /// `viewer` at first.
+    pub role: Option<Role>,
+    /// True at first.
+    pub auto_provision: Option<bool>,
+    /// Empty for the usual names.
+    pub email_attribute: Option<String>,
+    pub name_attribute: Option<String>,
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = SamlConnection)]
+pub struct ConnectionView {
+    pub name: String,
+    pub organization_id: OrganizationId,
+    pub domains: Vec<String>,
+    pub role: Role,
+    pub auto_provision: bool,
+    pub email_attribute: Option<String>,
+    pub name_attribute: Option<String>,
+    pub idp_entity_id: String,
+    /// Ours, which is also the URL of our metadata.
+    pub entity_id: String,
+    pub acs_url: String,
+}
+
+fn name_claim(name: &str) -> String {
+    format!("saml connection {name}")
+}
+
+fn domain_claim(domain: &str) -> String {
+    format!("saml domain {domain}")
+}
+
+fn claims(terms: Option<&Terms>) -> BTreeSet<String> {
+    let of = |terms: &Terms| terms.domains.iter().map(|d| domain_claim(d)).chain([name_claim(&terms.name)]).collect();
+    terms.map(of).unwrap_or_default()
+}
+
+impl ConnectionChange {
+    fn applied_to(&self, name: &str, old: Option<&Terms>) -> Result<Terms, Refusal> {
+        let required = |field| Refusal::invalid(field, "is required");
+        let domain = |text: &String| {
+            Email::parse_domain(text).ok_or_else(|| Refusal::invalid("domains", "must be names such as example.com"))
+        };
+        let domains = self.domains.as_ref().or(old.map(|old| &old.domains)).ok_or_else(|| required("domains"))?;
+        let attribute = |field, new: &Option<String>, old: Option<&Option<String>>| {
+            let name = new.as_deref().or(old.and_then(Option::as_deref)).map(str::trim).filter(|name| !name.is_empty());
+            if name.is_some_and(|name| name.len() > 256 || name.contains(char::is_control)) {
+                return Err(Refusal::invalid(field, "must be at most 256 bytes, with no control characters"));
+            }
+            Ok(name.map(String::from))
+        };
+        let organization_id = self.organization_id.or(old.map(|old| old.organization_id));
+        let idp = self.metadata.as_deref().map(saml_metadata::read).transpose()?;
+        Ok(Terms {
+            name: name.into(),
+            organization_id: organization_id.ok_or_else(|| required("organization_id"))?,
+            domains: domains.iter().map(domain).collect::<Result<BTreeSet<_>, _>>()?.into_iter().collect(),
+            role: self.role.or(old.map(|old| old.role)).unwrap_or(Role::Viewer),
+            auto_provision: self.auto_provision.or(old.map(|old| old.auto_provision)).unwrap_or(true),
+            email_attribute: attribute("email_attribute", &self.email_attribute, old.map(|old| &old.email_attribute))?,
+            name_attribute: attribute("name_attribute", &self.name_attribute, old.map(|old| &old.name_attribute))?,
+            idp: idp.or(old.map(|old| old.idp.clone())).ok_or_else(|| required("metadata"))?,
+        })
+    }
+}
+
+impl App {
+    pub async fn add_connection(
+        &self,
+        by: &Principal,
+        name: &str,
+        change: &ConnectionChange,
+    ) -> Result<ConnectionView> {
+        by.require(Permission::AdministerUsers)?;
+        let terms = change.applied_to(name, None)?;
+        transact!(self, &by.origin, |work| {
+            let id = work.create::<SamlConnection>();
+            work.connection(id, SaveConnection(terms.clone())).await
+        })?;
+        Ok(self.connection_view(terms))
+    }
+
+    pub async fn change_connection(
+        &self,
+        by: &Principal,
+        name: &str,
+        change: &ConnectionChange,
+    ) -> Result<ConnectionView> {
+        by.require(Permission::AdministerUsers)?;
+        transact!(self, &by.origin, |work| {
+            let id: ConnectionId = self.claimant(&name_claim(name)).await?.ok_or(Refusal::NotFound)?;
+            let old = work.state::<SamlConnection>(id).await?.terms.ok_or(Refusal::NotFound)?;
+            let terms = change.applied_to(name, Some(&old))?;
+            work.connection(id, SaveConnection(terms.clone())).await?;
+            Ok(self.connection_view(terms))
+        })
+    }
+
+    pub async fn remove_connection(&self, by: &Principal, name: &str) -> Result<()> {
+        by.require(Permission::AdministerUsers)?;
+        transact!(self, &by.origin, |work| {
+            let id: ConnectionId = self.claimant(&name_claim(name)).await?.ok_or(Refusal::NotFound)?;
+            work.connection(id, RemoveConnection).await
+        })
+    }
+
+    pub async fn connections(&self, by: &Principal) -> Result<Vec<ConnectionView>> {
+        by.require(Permission::AdministerUsers)?;
+        let all = self.store.load_many::<SamlConnection>(&self.store.ids::<SamlConnection>().await?).await?;
+        Ok(all.into_iter().filter_map(|loaded| loaded.state.terms).map(|terms| self.connection_view(terms)).collect())
+    }
+
+    /// Whether there is any connection, so that the login page should offer one.
+    pub async fn has_connections(&self) -> Result<bool> {
+        for id in self.store.ids::<SamlConnection>().await? {
+            if self.store.load::<SamlConnection>(id).await?.state.terms.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The name of the connection for an address's domain. It says nothing of whether the address has an account.
+    pub async fn discover_connection(&self, origin: &Origin, email: &str) -> Result<String> {
+        let email = Email::parse(email)?;
+        self.spend(Limit::FederationIp, origin, None).await?;
+        Ok(self.connection_holding(&domain_claim(email.domain())).await?.name)
+    }
+
+    pub(super) async fn connection(&self, name: &str) -> Result<Terms> {
+        self.connection_holding(&name_claim(name)).await
+    }
+
+    async fn connection_holding(&self, claim: &str) -> Result<Terms> {
+        let id: ConnectionId = self.claimant(claim).await?.ok_or(Refusal::NotFound)?;
+        Ok(self.store.load::<SamlConnection>(id).await?.state.terms.ok_or(Refusal::NotFound)?)
+    }
+
+    fn connection_view(&self, terms: Terms) -> ConnectionView {
+        let Terms { name, organization_id, domains, role, auto_provision, email_attribute, name_attribute, idp } =
+            terms;
+        let base = self.saml_url(&name);
+        ConnectionView {
+            name,
+            organization_id,
+            domains,
+            role,
+            auto_provision,
+            email_attribute,
+            name_attribute,
+            idp_entity_id: idp.entity_id,
+            entity_id: format!("{base}/metadata"),
+            acs_url: format!("{base}/acs"),
+        }
+    }
+}
+
+impl Work<'_> {
+    /// Runs the command, and brings the connection's claims in line with it.
+    async fn connection(&mut self, id: ConnectionId, command: impl Command<SamlConnection>) -> Result<()> {
+        let before = self.state::<SamlConnection>(id).await?.terms;
+        let about = |_: &_, after: &SamlConnection| {
+            let organization = after.terms.as_ref().or(before.as_ref()).map(|terms| terms.organization_id);
+            About { organization, ..About::default() }
+        };
+        self.execute::<SamlConnection>(id, command, about).await?;
+        let after = self.state::<SamlConnection>(id).await?.terms;
+        if let Some(terms) = &after
+            && self.state::<Organization>(terms.organization_id).await?.created_at.is_none()
+        {
+            return Err(Refusal::invalid("organization_id", "names no organization").into());
+        }
+        let (held, wanted) = (claims(before.as_ref()), claims(after.as_ref()));
+        for claim in held.difference(&wanted) {
+            self.effect(Effect::Release { digest: self.app.claim_digest(claim), owner: id.into() });
+        }
+        for claim in wanted.difference(&held) {
+            if self.app.claimant::<ConnectionId>(claim).await?.is_some() {
+                let taken = if claim.starts_with(&name_claim("")) {
+                    "A SAML connection has this name already"
+                } else {
+                    "One of these domains belongs to another SAML connection"
+                };
+                return Err(Refusal::Conflict(taken).into());
+            }
+            self.effect(Effect::Claim { digest: self.app.claim_digest(claim), owner: id.into() });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! From a provider's word to an account: finding, linking and making one; and a user's list of linked accounts.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Admission, App, Caller, Result, Work};
+use crate::{
+    crypto::random,
+    domain::{
+        Email, IdentityId, Name, Secret, Time, UserId,
+        notice::Rejection,
+        policy::Registration,
+        user::{
+            Basis, ConfirmAddress, Identity, LinkIdentity, Method, ProveAddress, UnlinkIdentity, UseIdentity, User,
+        },
+    },
+    federation::Asserted,
+};
+
+/// The start of a visit to a provider.
+#[derive(Debug)]
+pub struct Departure {
+    pub url: String,
+    pub keepsake: Keepsake,
+}
+
+/// What the browser must keep until it is back. Each sign-in has its own, so those of several tabs do not collide.
+#[derive(Debug)]
+pub struct Keepsake {
+    pub state: String,
+    pub value: Secret,
+}
+
+#[derive(Debug)]
+pub enum Landing {
+    Admitted {
+        admission: Box<Admission>,
+        redirect: Option<String>,
+    },
+    /// A mail must confirm the address first.
+    Mailed(Option<Keepsake>),
+    Linked {
+        redirect: Option<String>,
+    },
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Identity)]
+pub struct IdentityView {
+    pub id: IdentityId,
+    pub method: Method,
+    pub provider: String,
+    pub email: Option<String>,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Time,
+}
+
+/// A provider's word, and which provider gave it.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Word {
+    pub method: Method,
+    pub provider: String,
+    pub asserted: Asserted,
+}
+
+impl Word {
+    /// Any SAML provider can call itself anything, so its subjects count only within its connection.
+    pub fn subject(&self) -> String {
+        let scope = (self.method == Method::Saml).then_some(&self.provider);
+        serde_json::json!(["identity", scope, self.asserted.issuer, self.asserted.subject]).to_string()
+    }
+
+    pub fn email(&self) -> Result<Email> {
+        Ok(self.asserted.email.as_deref().and_then(|email| Email::parse(email).ok()).ok_or(Rejection::NoEmail)?)
+    }
+}
+
+/// How a word relates to the accounts.
+#[derive(Clone, Copy)]
+pub(super) enum Found {
+    Known(UserId),
+    /// It has just been linked, to an old account or a new one.
+    Linked(UserId),
+    /// The address has an account, and the provider's word is not enough to enter it.
+    Unproven(UserId),
+}
+
+impl App {
+    pub async fn identities(&self, caller: &Caller) -> Result<Vec<IdentityView>> {
+        transact!(self, &caller.origin, |work| {
+            let mut views = Vec::new();
+            for Identity { id, method, provider, email, linked_at, .. } in work.caller(caller).await?.0.identities {
+                let email = work.try_unseal(email.as_ref()).await?;
+                views.push(IdentityView { id, method, provider, email, created_at: linked_at });
+            }
+            Ok(views)
+        })
+    }
+
+    pub async fn unlink_identity(&self, caller: &Caller, id: IdentityId) -> Result<()> {
+        transact!(self, &caller.origin, |work| {
+            work.recent_caller(caller).await?;
+            work.user(caller.user_id(), UnlinkIdentity(id)).await.map(drop)
+        })
+    }
+
+    pub(super) fn provisions(&self, auto_provision: bool) -> bool {
+        auto_provision && self.settings.accounts.registration == Registration::Open
+    }
+}
+
+impl Work<'_> {
+    /// Finds the account by issuer and subject, else by an address that the provider vouches for, else makes it.
+    pub async fn account_for(&mut self, word: &Word, auto_provision: bool) -> Result<Found> {
+        let vouched = word.asserted.vouched;
+        if let Some(id) = self.app.claimant::<UserId>(&word.subject()).await? {
+            self.proven(id);
+            let user = self.state::<User>(id).await?;
+            // The claim was read before the account, and the identity may have been dropped between the two.
+            let mut held = false;
+            for identity in &user.identities {
+                held |= self.unseal(&identity.subject).await? == word.subject();
+            }
+            if !held {
+                return Err(super::Error::Conflict);
+            }
+            if vouched && !user.email_verified && self.email(&user.email).await? == word.email()? {
+                self.user(id, ConfirmAddress).await?;
+            }
+            return Ok(Found::Known(id));
+        }
+        let email = word.email()?;
+        let id = match self.app.find_user(&email).await? {
+            Some(id) if !vouched => return Ok(Found::Unproven(id)),
+            Some(id) => {
+                self.proven(id);
+                let current = self.state::<User>(id).await?.email;
+                if self.email(&current).await? != email {
+                    return Err(super::Error::Conflict);
+                }
+                self.user(id, ProveAddress).await?;
+                id
+            }
+            None if self.app.provisions(auto_provision) => self.provision(word, &email).await?,
+            None => return Err(Rejection::NoAccount.into()),
+        };
+        self.link(id, word).await?;
+        Ok(Found::Linked(id))
+    }
+
+    async fn provision(&mut self, word: &Word, email: &Email) -> Result<UserId> {
+        let given = word.asserted.name.as_deref().and_then(|name| Name::parse("name", name).ok());
+        let name =
+            given.map_or_else(|| Name::parse("name", email.as_str().split('@').next().unwrap_or_default()), Ok)?;
+        let id = self.create::<User>();
+        self.proven(id);
+        self.register(id, email, &name, None, false).await?;
+        if word.asserted.vouched {
+            self.user(id, ConfirmAddress).await?;
+        }
+        Ok(id)
+    }
+
+    pub async fn link(&mut self, id: UserId, word: &Word) -> Result<()> {
+        match self.app.claimant::<UserId>(&word.subject()).await? {
+            Some(holder) if holder == id => return Ok(()),
+            Some(_) => return Err(Rejection::LinkedElsewhere.into()),
+            None => {}
+        }
+        let identity = Identity {
+            id: random::id(),
+            method: word.method,
+            provider: word.provider.clone(),
+            subject: self.claim(id, &word.subject()).await?,
+            email: self.seal_optional(id, word.asserted.email.as_deref()).await?,
+            linked_at: self.cx.now,
+        };
+        self.user(id, LinkIdentity(identity)).await.map(drop)
+    }
+
+    pub async fn sign_in_on(&mut self, id: UserId, word: &Word, redirect: Option<&str>) -> Result<Landing> {
+        let method = word.method;
+        self.user(id, UseIdentity { method, provider: word.provider.clone() }).await?;
+        let basis =
+            Basis::FirstFactor { method, remember_me: false, redirect: self.seal_optional(id, redirect).await? };
+        let admission = self.sign_in(id, basis).await?.into();
+        Ok(Landing::Admitted { admission, redirect: redirect.map(String::from) })
+    }
+}

@@ -1,0 +1,170 @@
+//! Signing in through an OpenID Connect provider, and linking one.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    App, Caller, Departure, Keepsake, Landing, Origin, Result,
+    identities::{Found, Word},
+    round_trip::Way,
+};
+use crate::{
+    crypto::random,
+    domain::{
+        Actor, Refusal, SessionId, UserId,
+        limits::Limit,
+        notice::Rejection,
+        session::Session,
+        user::{Method, RequestVerification, User},
+    },
+    federation::{
+        Fault,
+        oidc::{Attempt, Provider},
+    },
+};
+
+#[derive(Serialize, Deserialize)]
+struct Trip {
+    redirect: Option<String>,
+    /// The session that asked for a link, where this is no sign-in.
+    linking: Option<SessionId>,
+}
+
+/// An identity that waits for the owner of its address to answer a mail, in the same browser.
+#[derive(Serialize, Deserialize)]
+struct Unconfirmed {
+    word: Word,
+    user: UserId,
+    redirect: Option<String>,
+}
+
+impl App {
+    pub(super) fn oidc_url(public_url: &str, provider: &str, step: &str) -> String {
+        format!("{public_url}/api/v1/auth/oauth/{provider}/{step}")
+    }
+
+    pub fn provider(&self, name: &str) -> Result<&Provider, Refusal> {
+        self.providers.get(name).ok_or(Refusal::NotFound)
+    }
+
+    /// A SAML connection, or a provider that is no longer configured, goes by its name.
+    pub fn provider_label<'a>(&'a self, name: &'a str) -> &'a str {
+        self.providers.get(name).map_or(name, Provider::label)
+    }
+
+    pub async fn start_oidc(&self, name: &str, redirect: Option<&str>) -> Result<Departure> {
+        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: None }).await
+    }
+
+    pub async fn start_linking(&self, caller: &Caller, name: &str, redirect: Option<&str>) -> Result<Departure> {
+        transact!(self, &caller.origin, |work| work.recent_caller(caller).await)?;
+        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: Some(caller.claims.sid) }).await
+    }
+
+    async fn depart(&self, name: &str, trip: Trip) -> Result<Departure> {
+        let state = hex::encode(random::bytes::<16>()?);
+        let url = self.provider(name)?.authorization_url(&state, &self.attempt(&state), self.now()).await;
+        // Whatever is wrong with the provider, the user has shown nothing yet that could be refused.
+        let url = url.map_err(|fault| Fault { reason: Rejection::ProviderUnavailable, ..fault })?;
+        let value = self.pack(&format!("oidc {name} {state}"), &trip)?;
+        Ok(Departure { url, keepsake: Keepsake { state, value } })
+    }
+
+    fn attempt(&self, state: &str) -> Attempt {
+        let key = &self.store.keyring.tickets;
+        Attempt { nonce: key.digest("oidc nonce", state), verifier: key.digest("oidc verifier", state) }
+    }
+
+    /// `kept` is the browser's keepsake for `state`. There is no `code` if the provider or the user said no.
+    pub async fn finish_oidc(
+        &self,
+        origin: &Origin,
+        name: &str,
+        state: &str,
+        kept: Option<&str>,
+        code: Option<&str>,
+    ) -> Result<Landing> {
+        let provider = self.provider(name)?;
+        self.spend(Limit::FederationIp, origin, None).await?;
+        let outcome = async {
+            let trip: Trip = self.unpack_once(&format!("oidc {name} {state}"), kept).await?;
+            let asserted = provider.redeem(code.ok_or(Rejection::Declined)?, &self.attempt(state), self.now()).await?;
+            let word = Word { method: Method::Oidc, provider: name.into(), asserted };
+            match trip.linking {
+                Some(session) => self.link_for(origin, session, &word, trip.redirect).await,
+                None => self.arrive(origin, word, provider.settings.auto_provision, trip.redirect).await,
+            }
+        };
+        let way = Way { method: Method::Oidc, provider: Some(name), organization: None };
+        self.audited(origin, way, Box::pin(outcome).await).await
+    }
+
+    async fn arrive(&self, origin: &Origin, word: Word, provision: bool, redirect: Option<String>) -> Result<Landing> {
+        let known = self.claimant::<UserId>(&word.subject()).await?.is_some();
+        if !word.asserted.vouched && !known && self.provisions(provision) {
+            let email = word.email()?;
+            if self.find_user(&email).await?.is_none() {
+                // This sends mail to an address that nobody has proven, as the register form does.
+                self.spend(Limit::RegisterIp, origin, Some(&email)).await?;
+            }
+        }
+        let (found, landing) = transact!(self, origin, |work| {
+            let found = work.account_for(&word, provision).await?;
+            let (Found::Known(id) | Found::Linked(id)) = found else { return Ok((found, None)) };
+            if let Found::Linked(_) = found
+                && !word.asserted.vouched
+            {
+                work.user(id, RequestVerification(random::id())).await?;
+            }
+            if work.state::<User>(id).await?.awaits_confirmation(&work.cx) {
+                return Ok((found, None));
+            }
+            Ok((found, Some(work.sign_in_on(id, &word, redirect.as_deref()).await?)))
+        })?;
+        match (landing, found) {
+            (Some(landing), _) => Ok(landing),
+            (None, Found::Linked(_)) => Ok(Landing::Mailed(None)),
+            (None, Found::Known(id)) => {
+                let profile = transact!(self, origin, |work| work.profile(id, None).await)?;
+                self.resend_verification(origin, &profile.email).await.map(|()| Landing::Mailed(None))
+            }
+            (None, Found::Unproven(user)) => self.ask_owner(origin, Unconfirmed { word, user, redirect }).await,
+        }
+    }
+
+    /// The mail signs its reader in, and links nothing unless their browser is the one that came from the provider.
+    /// A careless click therefore gives a stranger no way in.
+    async fn ask_owner(&self, origin: &Origin, waiting: Unconfirmed) -> Result<Landing> {
+        let (state, name) = (hex::encode(random::bytes::<16>()?), &waiting.word.provider);
+        let onward = Self::oidc_url("", name, &format!("confirm?state={state}"));
+        self.request_magic_link(origin, waiting.word.email()?.as_str(), Some(&onward)).await?;
+        let value = self.pack(&format!("oidc confirm {name} {state}"), &waiting)?;
+        Ok(Landing::Mailed(Some(Keepsake { state, value })))
+    }
+
+    /// Where the mail of `ask_owner` leads, once it has signed the caller in.
+    pub async fn confirm_oidc(&self, caller: &Caller, name: &str, state: &str, kept: &str) -> Result<Landing> {
+        let waiting: Unconfirmed = self.unpack_once(&format!("oidc confirm {name} {state}"), Some(kept)).await?;
+        transact!(self, &caller.origin, |work| {
+            work.recent_caller(caller).await?;
+            if caller.user_id() != waiting.user {
+                return Err(Rejection::UnknownRequest.into());
+            }
+            work.link(waiting.user, &waiting.word).await?;
+            Ok(Landing::Linked { redirect: waiting.redirect.clone() })
+        })
+    }
+
+    async fn link_for(&self, origin: &Origin, id: SessionId, word: &Word, redirect: Option<String>) -> Result<Landing> {
+        let user = self.store.load::<Session>(id).await?.state.user_id;
+        transact!(self, origin, |work| {
+            // The account is read first, as in `Work::caller`.
+            work.state::<User>(user).await?;
+            let session = work.state::<Session>(id).await?;
+            session.require_open(work.cx.now)?;
+            (work.origin.actor, work.origin.session) = (Actor::User(user), Some(id));
+            work.origin.organization = session.standing.organization_id;
+            work.link(user, word).await
+        })?;
+        Ok(Landing::Linked { redirect })
+    }
+}

@@ -1,0 +1,58 @@
+//! State that a browser carries for us between two requests, and can neither read nor change. Each parcel is encrypted
+//! under a key of its own, derived from its id and its use, so it opens for no other use.
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use serde::{Serialize, de::DeserializeOwned};
+use uuid::Uuid;
+
+use super::{CryptoError, Key, random, ticket::MacKey};
+use crate::domain::{Secret, Time};
+
+pub struct Parcel<T> {
+    pub id: Uuid,
+    pub expires_at: Time,
+    pub contents: T,
+}
+
+impl MacKey {
+    pub fn pack(&self, usage: &str, contents: &impl Serialize, expires_at: Time) -> Result<Secret, CryptoError> {
+        let id: Uuid = random::id();
+        let json = serde_json::to_vec(&(expires_at, contents)).map_err(|_| CryptoError("a parcel is not JSON"))?;
+        let sealed = self.parcel_key(usage, id)?.encrypt(id, &json)?;
+        Ok(BASE64_URL_SAFE_NO_PAD.encode([id.as_bytes().as_slice(), &sealed].concat()).into())
+    }
+
+    /// None unless we packed it for this use and it has not expired.
+    pub fn unpack<T: DeserializeOwned>(&self, usage: &str, text: &str, now: Time) -> Option<Parcel<T>> {
+        let bytes = BASE64_URL_SAFE_NO_PAD.decode(text).ok()?;
+        let (id, sealed) = bytes.split_first_chunk()?;
+        let id = Uuid::from_bytes(*id);
+        let json = self.parcel_key(usage, id).ok()?.decrypt(id, sealed).ok()?;
+        let (expires_at, contents) = serde_json::from_slice::<(Time, T)>(&json).ok()?;
+        (now < expires_at).then_some(Parcel { id, expires_at, contents })
+    }
+
+    fn parcel_key(&self, usage: &str, id: Uuid) -> Result<Key, CryptoError> {
+        Key::new(&self.digest("parcel", format!("{id} {usage}")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::Span;
+
+    #[test]
+    fn a_parcel_opens_only_whole_in_time_and_for_its_use() {
+        let (key, now) = (MacKey::new(b"one"), Time::default());
+        let end = now + Span::minutes(1);
+        let packed = key.pack("a", &7, end).unwrap();
+        let open = |key: &MacKey, usage, text, at| key.unpack::<u8>(usage, text, at).map(|parcel| parcel.contents);
+        let text = packed.expose();
+        assert_eq!(open(&key, "a", text, now), Some(7));
+        assert_eq!(open(&key, "b", text, now), None);
+        assert_eq!(open(&key, "a", text, end), None);
+        assert_eq!(open(&key, "a", &text[..text.len() - 4], now), None);
+        assert_eq!(open(&MacKey::new(b"two"), "a", text, now), None);
+    }
+}

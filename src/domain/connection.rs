@@ -1,0 +1,94 @@
+//! A SAML connection: one identity provider, the organization that it serves, and the only mail domains that it may
+//! speak for.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Command, ConnectionId, Context, Decision, OrganizationId, Refusal, Role,
+    aggregate::{aggregate, events},
+};
+
+const MOST_DOMAINS: usize = 100;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SamlConnection {
+    /// None before it is made and after it is removed.
+    pub terms: Option<Terms>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Terms {
+    pub name: String,
+    pub organization_id: OrganizationId,
+    pub domains: Vec<String>,
+    /// Given to people who join the organization through the connection.
+    pub role: Role,
+    pub auto_provision: bool,
+    pub email_attribute: Option<String>,
+    pub name_attribute: Option<String>,
+    #[serde(flatten)]
+    pub idp: Idp,
+}
+
+/// What is kept of a provider's metadata. The rest may name people, and is not needed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Idp {
+    pub entity_id: String,
+    pub sso_url: String,
+    pub certificates: Vec<String>,
+}
+
+events! {
+    pub enum ConnectionEvent {
+        SamlConnectionSaved {
+            #[serde(flatten)]
+            terms: Box<Terms>,
+        },
+        SamlConnectionRemoved { name: String },
+    }
+}
+
+aggregate!(SamlConnection, "saml_connection", id = ConnectionId, event = ConnectionEvent, shape = 1);
+
+impl SamlConnection {
+    fn evolve(&mut self, event: ConnectionEvent) {
+        self.terms = match event {
+            ConnectionEvent::SamlConnectionSaved { terms } => Some(*terms),
+            ConnectionEvent::SamlConnectionRemoved { .. } => None,
+        };
+    }
+}
+
+/// Whether a provider or connection may be called this. The name is part of URLs and of variables' names.
+pub fn is_provider_name(name: &str) -> bool {
+    let plain = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || matches!(byte, b'-' | b'_');
+    (1..=40).contains(&name.len()) && name.bytes().all(plain)
+}
+
+pub struct SaveConnection(pub Terms);
+
+impl Command<SamlConnection> for SaveConnection {
+    fn decide(&self, connection: &SamlConnection, _: &Context) -> Decision<SamlConnection> {
+        let terms = &self.0;
+        if !is_provider_name(&terms.name) {
+            return Err(Refusal::invalid("name", "must be 1 to 40 lower-case letters, digits, hyphens or underscores"));
+        }
+        if !(1..=MOST_DOMAINS).contains(&terms.domains.len()) {
+            return Err(Refusal::invalid("domains", "must list 1 to 100 mail domains"));
+        }
+        if terms.role == Role::Owner {
+            return Err(Refusal::invalid("role", "cannot be owner: everyone at the provider would get it"));
+        }
+        let changed = connection.terms.as_ref() != Some(terms);
+        Ok(changed.then(|| ConnectionEvent::SamlConnectionSaved { terms: terms.clone().into() }).into_iter().collect())
+    }
+}
+
+pub struct RemoveConnection;
+
+impl Command<SamlConnection> for RemoveConnection {
+    fn decide(&self, connection: &SamlConnection, _: &Context) -> Decision<SamlConnection> {
+        let name = connection.terms.as_ref().ok_or(Refusal::NotFound)?.name.clone();
+        Ok(vec![ConnectionEvent::SamlConnectionRemoved { name }])
+    }
+}

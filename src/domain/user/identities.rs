@@ -1,0 +1,83 @@
+//! Accounts at identity providers that sign in to this one.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Method, User, UserEvent};
+use crate::domain::{Command, Context, Decision, IdentityId, Refusal, Sealed, Time};
+
+const MOST_IDENTITIES: usize = 20;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    #[serde(rename = "identity_id")]
+    pub id: IdentityId,
+    pub method: Method,
+    /// The name of the provider in the settings, or of the SAML connection.
+    pub provider: String,
+    /// The issuer and the subject, which no other account may hold.
+    pub subject: Sealed,
+    /// The address that the provider gave when it was linked.
+    pub email: Option<Sealed>,
+    #[serde(rename = "at")]
+    pub linked_at: Time,
+}
+
+impl User {
+    /// The values that this account alone holds, apart from its address.
+    pub fn claims(&self) -> impl Iterator<Item = &Sealed> {
+        let subjects = self.identities.iter().map(|identity| &identity.subject);
+        subjects.chain(self.factors.passkeys.iter().map(|passkey| &passkey.credential))
+    }
+
+    /// Mailed links do not count: they need no setting up, and the mailbox may be what was lost.
+    pub(super) fn require_another_way_in(&self) -> Result<(), Refusal> {
+        let ways = usize::from(self.password.is_some()) + self.claims().count();
+        let last = Refusal::Conflict("This is your last way to sign in. Set a password or add another first.");
+        if ways > 1 { Ok(()) } else { Err(last) }
+    }
+}
+
+/// A provider that is trusted for the account's address vouches for someone who is new to the account.
+pub struct ProveAddress;
+
+impl Command<User> for ProveAddress {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_active()?;
+        Ok(user.take_over())
+    }
+}
+
+pub struct LinkIdentity(pub Identity);
+
+impl Command<User> for LinkIdentity {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_active()?;
+        if user.identities.len() >= MOST_IDENTITIES {
+            return Err(Refusal::Conflict("An account can have at most 20 linked accounts"));
+        }
+        Ok(vec![UserEvent::IdentityLinked { identity: self.0.clone() }])
+    }
+}
+
+pub struct UnlinkIdentity(pub IdentityId);
+
+impl Command<User> for UnlinkIdentity {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        let identity = user.identities.iter().find(|identity| identity.id == self.0).ok_or(Refusal::NotFound)?;
+        user.require_another_way_in()?;
+        Ok(vec![UserEvent::IdentityUnlinked { identity_id: self.0, provider: identity.provider.clone() }])
+    }
+}
+
+/// Records which provider vouched. `SignIn` follows in the same transaction.
+pub struct UseIdentity {
+    pub method: Method,
+    pub provider: String,
+}
+
+impl Command<User> for UseIdentity {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_active()?;
+        Ok(vec![UserEvent::IdentityUsed { method: self.method, provider: self.provider.clone() }])
+    }
+}

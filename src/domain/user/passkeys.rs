@@ -1,0 +1,119 @@
+//! Passkeys. Each verifies its user, so it is a whole sign-in by itself, and a second factor after any other way in.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Factor, RemoveFactor, User, UserEvent};
+use crate::domain::{ChallengeId, Command, Context, Decision, PasskeyId, Refusal, Sealed, SecretId, Time};
+
+const MOST_PASSKEYS: usize = 20;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Passkey {
+    #[serde(rename = "passkey_id")]
+    pub id: PasskeyId,
+    pub name: Sealed,
+    /// The authenticator's id for it, which no other account may hold.
+    pub credential: Sealed,
+    /// The public key and its flags.
+    pub secret: SecretId,
+    /// The last signature count. One that does not rise shows a cloned authenticator.
+    pub counter: u32,
+    #[serde(rename = "at")]
+    pub added_at: Time,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_used_at: Option<Time>,
+}
+
+impl User {
+    fn passkey(&self, id: PasskeyId) -> Result<&Passkey, Refusal> {
+        self.factors.passkeys.iter().find(|passkey| passkey.id == id).ok_or(Refusal::NotFound)
+    }
+
+    /// Checked before a ceremony too, so that an authenticator is not left holding a passkey that was refused.
+    pub fn require_room_for_passkey(&self) -> Result<(), Refusal> {
+        self.require_active()?;
+        let full = self.factors.passkeys.len() >= MOST_PASSKEYS;
+        if full { Err(Refusal::Conflict("An account can have at most 20 passkeys")) } else { Ok(()) }
+    }
+}
+
+pub struct AddPasskey {
+    pub passkey: Passkey,
+    /// Issued if this is the first factor.
+    pub backup_codes: SecretId,
+}
+
+impl Command<User> for AddPasskey {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_room_for_passkey()?;
+        let mut events = vec![UserEvent::PasskeyAdded { passkey: self.passkey.clone() }];
+        if user.factors.passkeys.is_empty() {
+            events.push(UserEvent::MfaEnabled {
+                factor: Factor::Passkey,
+                secret: None,
+                challenge: None,
+                counter: None,
+            });
+        }
+        events.extend((!user.factors.any()).then_some(UserEvent::BackupCodesIssued { secret: self.backup_codes }));
+        Ok(events)
+    }
+}
+
+pub struct RenamePasskey {
+    pub id: PasskeyId,
+    pub name: Sealed,
+}
+
+impl Command<User> for RenamePasskey {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.passkey(self.id)?;
+        Ok(vec![UserEvent::PasskeyRenamed { passkey_id: self.id, name: self.name.clone() }])
+    }
+}
+
+pub struct RemovePasskey(pub PasskeyId);
+
+impl Command<User> for RemovePasskey {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        user.passkey(self.0)?;
+        user.require_another_way_in()?;
+        let mut events = vec![UserEvent::PasskeyRemoved { passkey_id: self.0 }];
+        if user.factors.passkeys.len() == 1 {
+            events.extend(RemoveFactor(Factor::Passkey).decide(user, cx)?);
+        }
+        Ok(events)
+    }
+}
+
+/// What a passkey is shown for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Occasion {
+    SignIn,
+    SecondFactor(ChallengeId),
+    Reauthentication,
+}
+
+/// For a signature that has been verified. A passkey cannot be guessed, so the locks that stop guessing do not stop it.
+pub struct UsePasskey {
+    pub id: PasskeyId,
+    pub counter: u32,
+    pub occasion: Occasion,
+}
+
+impl Command<User> for UsePasskey {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        user.require_active()?;
+        user.passkey(self.id)?;
+        let mut events = vec![UserEvent::PasskeyUsed { passkey_id: self.id, counter: self.counter, at: cx.now }];
+        match self.occasion {
+            Occasion::SignIn => {}
+            Occasion::SecondFactor(id) => {
+                let challenge = Some(user.challenge(id, cx.now)?.id);
+                events.push(UserEvent::MfaVerified { factor: Factor::Passkey, challenge, counter: None });
+            }
+            Occasion::Reauthentication => events.push(UserEvent::UserReauthenticated),
+        }
+        Ok(events)
+    }
+}

@@ -1,0 +1,99 @@
+//! A WebAuthn relying party. Every credential is discoverable, and every ceremony verifies the user.
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use serde_json::{Value, json};
+use url::Url;
+use uuid::Uuid;
+use webauthn_rs::prelude::{Credential, Webauthn, WebauthnBuilder};
+pub use webauthn_rs::prelude::{
+    DiscoverableAuthentication as Authentication, PasskeyRegistration as Registration,
+    PublicKeyCredential as Assertion, RegisterPublicKeyCredential as Attestation,
+};
+
+use super::Fault;
+use crate::{
+    config::{Settings, is_loopback},
+    domain::Secret,
+};
+
+pub struct RelyingParty {
+    webauthn: Webauthn,
+    /// Where our own pages must be opened for passkeys to work.
+    pub origin: String,
+}
+
+/// A credential that an authenticator has just made.
+pub struct Created {
+    pub id: String,
+    pub record: Secret,
+    pub counter: u32,
+}
+
+impl RelyingParty {
+    /// None where the public URL has no name, which browsers demand. On loopback the name is `localhost`.
+    pub fn new(settings: &Settings) -> Option<Self> {
+        let mut origin = Url::parse(&settings.public_url()).ok()?;
+        if origin.domain().is_none() && is_loopback(&origin) {
+            origin.set_host(Some("localhost")).ok()?;
+        }
+        let ours = WebauthnBuilder::new(origin.domain()?, &origin).ok()?.rp_name(&settings.ui.name);
+        let others = settings.http.allowed_origins.iter().filter_map(|other| Url::parse(other).ok());
+        let webauthn = others.fold(ours, |builder, other| builder.append_allowed_origin(&other)).build().ok()?;
+        Some(Self { webauthn, origin: origin.origin().ascii_serialization() })
+    }
+
+    /// `held` are the ids of the user's credentials, so that an authenticator does not replace its own.
+    pub fn start_registration(
+        &self,
+        user: Uuid,
+        email: &str,
+        name: &str,
+        held: &[String],
+    ) -> Result<(Value, Registration), Fault> {
+        let (options, state) =
+            self.webauthn.start_passkey_registration(user, email, name, None).map_err(Fault::invalid)?;
+        let mut options = json!(options.public_key);
+        options["excludeCredentials"] = descriptors(held);
+        options["authenticatorSelection"] =
+            json!({"residentKey": "required", "requireResidentKey": true, "userVerification": "required"});
+        Ok((options, state))
+    }
+
+    pub fn finish_registration(&self, attestation: &Attestation, state: &Registration) -> Result<Created, Fault> {
+        let made: Credential =
+            self.webauthn.finish_passkey_registration(attestation, state).map_err(Fault::invalid)?.into();
+        let record = serde_json::to_string(&made).map_err(Fault::invalid)?.into();
+        Ok(Created { id: BASE64_URL_SAFE_NO_PAD.encode(&made.cred_id), record, counter: made.counter })
+    }
+
+    /// With no `allowed` ids, the browser offers whichever passkeys it has for us.
+    pub fn start_authentication(&self, allowed: &[String]) -> Result<(Value, Authentication), Fault> {
+        let (options, state) = self.webauthn.start_discoverable_authentication().map_err(Fault::invalid)?;
+        let mut options = json!(options.public_key);
+        options["allowCredentials"] = descriptors(allowed);
+        Ok((options, state))
+    }
+
+    /// Returns the new signature count.
+    pub fn finish_authentication(
+        &self,
+        assertion: &Assertion,
+        state: &Authentication,
+        record: &Secret,
+        counter: u32,
+    ) -> Result<u32, Fault> {
+        let stored =
+            serde_json::from_str(record.expose()).map_err(|_| Fault::invalid("a stored passkey is damaged"))?;
+        let credential = Credential { counter, ..stored };
+        let verdict = self.webauthn.finish_discoverable_authentication_v2(assertion, state.clone(), credential);
+        Ok(verdict.map_err(Fault::invalid)?.counter())
+    }
+}
+
+pub fn credential_id(assertion: &Assertion) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(assertion.get_credential_id())
+}
+
+fn descriptors(ids: &[String]) -> Value {
+    ids.iter().map(|id| json!({"type": "public-key", "id": id})).collect()
+}

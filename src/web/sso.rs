@@ -1,0 +1,104 @@
+//! The pages around single sign-on: finding a SAML connection by address, and the stop after a provider's redirect.
+
+use askama::Template;
+use axum::{
+    http::{HeaderValue, StatusCode, header},
+    response::Response,
+    routing::get,
+};
+use serde::Deserialize;
+
+use super::{Form, Message, Notice, Page, Routes};
+use crate::{
+    api::{PREFIX, State, error::ApiError, extract::Query},
+    commands::Origin,
+    domain::notice::Rejection,
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new().route("/login/sso", get(show).post(discover)).route("/auth/callback", get(callback))
+}
+
+impl Page {
+    /// The name and label of each configured provider.
+    pub fn providers(&self) -> Vec<(&str, &str)> {
+        self.app.providers.iter().map(|(name, provider)| (name.as_str(), provider.label())).collect()
+    }
+
+    pub fn provider_link(&self, name: &str, redirect: &str) -> String {
+        self.link(&format!("{PREFIX}/auth/oauth/{name}"), redirect)
+    }
+
+    /// Where our pages can use passkeys; empty if nowhere.
+    pub fn passkey_origin(&self) -> &str {
+        self.app.relying_party.as_ref().map_or("", |party| &party.origin)
+    }
+}
+
+/// The notice for a failed sign-in whose `reason` is one of ours.
+pub(super) fn explain(reason: &str) -> Option<Notice> {
+    let text = format!("{}.", reason.parse::<Rejection>().ok()?.message().trim_end_matches('.'));
+    Some(Notice { text, ..Notice::of("oauth_failed")? })
+}
+
+#[derive(Template)]
+#[template(path = "pages/sso.html")]
+struct SsoPage<'a> {
+    page: &'a Page,
+    email: &'a str,
+    redirect: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Asked {
+    email: String,
+    redirect: String,
+}
+
+async fn show(page: Page, Query(asked): Query<Asked>) -> Response {
+    page.render(SsoPage { page: &page, email: &asked.email, redirect: page.safe(&asked.redirect) })
+}
+
+async fn discover(app: State, mut page: Page, origin: Origin, Form(asked): Form<Asked>) -> Response {
+    let redirect = page.safe(&asked.redirect);
+    match app.discover_connection(&origin, &asked.email).await.map_err(ApiError::from) {
+        // A redirect in answer to the form would be held to our `form-action`, which lists no provider.
+        Ok(name) => {
+            let login = page.link(&format!("{}/login", app.saml_url(&name)), &redirect);
+            pass_on(&page, "Taking you to your organization's sign-in page", &login)
+        }
+        Err(error) => {
+            page.refuse_as((error.status == StatusCode::NOT_FOUND).then_some("no_connection"), error, &asked.email);
+            page.render(SsoPage { page: &page, email: &asked.email, redirect })
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Callback {
+    error: Option<String>,
+    provider: String,
+    redirect: String,
+}
+
+/// The next request starts here, so it carries even `SameSite=Strict` cookies.
+async fn callback(app: State, page: Page, Query(query): Query<Callback>) -> Response {
+    if query.error.is_some() {
+        let text = "We couldn't sign you in with that provider. Please try again.";
+        return Message::failure("Authentication Failed", text).on(&page);
+    }
+    let label = app.providers.get(&query.provider).map_or("your provider", |provider| provider.label());
+    pass_on(&page, &format!("Completing authentication with {label}"), &page.destination(&query.redirect))
+}
+
+fn pass_on(page: &Page, text: &str, href: &str) -> Response {
+    let message =
+        Message { icon: "key-round", tone: "accent", title: "Signing you in...", text, button: "Continue", href };
+    let mut response = message.on(page);
+    if let Ok(onward) = HeaderValue::try_from(format!("0; url={href}")) {
+        response.headers_mut().insert(header::REFRESH, onward);
+    }
+    response
+}

@@ -1,0 +1,92 @@
+// Single sign-on as a person meets it, through oidc-provider and pysaml2. Cookies are Strict, the hardest case.
+
+import assert from "node:assert/strict";
+import type { Page } from "playwright-core";
+import * as h from "./harness.js";
+
+const OIDC = h.required("OIDC_URL");
+const redirect_uri = `${h.BASE}/api/v1/auth/oauth/example/callback`;
+await fetch(`${OIDC}/control`, { method: "POST", body: JSON.stringify({ redirect_uri }) });
+
+const follow = (page: Page, name: string): Promise<void> => page.getByRole("link", { name, exact: true }).click();
+
+async function atProvider(page: Page, account: string): Promise<void> {
+  await h.fill(page, "Account", account);
+  await h.press(page, "Continue");
+}
+
+h.scenario("a newcomer signs up through the provider, and cannot unlink the only way in", async () => {
+  const [page, email] = [await h.newBrowser(), h.newAddress()];
+  await page.goto("/login");
+  assert.deepEqual(await page.getByRole("link", { name: /^Sign in with/ }).allInnerTexts(), ["Sign in with Example"]);
+  await h.audit(page, "login-providers");
+  await page.goto("/register?redirect=/settings/security");
+  await h.audit(page, "register-providers");
+  await follow(page, "Sign up with Example");
+  await atProvider(page, email);
+  await h.reaches(page, "/settings/security");
+  await h.press(page, "Unlink Example");
+  await h.press(page, "Unlink Account");
+  await h.sees(page, "This is your last way to sign in");
+  await h.audit(page, "security-identities");
+});
+
+h.scenario("a linked account signs in, still owes the second factor, and can be unlinked", async () => {
+  const [account, elsewhere] = [await h.newAccount(), h.newAddress()];
+  const page = await h.signedIn(account.email, "/settings/security");
+  await h.press(page, "Link Example");
+  await atProvider(page, elsewhere);
+  await h.sees(page, elsewhere);
+  const [code = ""] = (await h.enrolTotp(account)).backup_codes;
+  const other = await h.newBrowser();
+  await other.goto("/login");
+  await follow(other, "Sign in with Example");
+  await atProvider(other, elsewhere);
+  await h.press(other, "Use backup code instead");
+  await h.fill(other, "Backup code", code);
+  await h.press(other, "Verify Backup Code");
+  await h.reaches(other, "/dashboard");
+  await h.press(page, "Unlink Example");
+  await h.press(page, "Unlink Account");
+  await h.sees(page, "Not linked");
+});
+
+h.scenario("an address that the provider has not verified is confirmed by mail", async () => {
+  const [page, { email }] = [await h.newBrowser(), await h.newAccount()];
+  await page.goto("/login?redirect=/settings/security");
+  await follow(page, "Sign in with Example");
+  await atProvider(page, JSON.stringify({ sub: "unverified", email }));
+  await h.sees(page, "Confirm your address");
+  await h.audit(page, "login-sso-mailed");
+  await page.goto(await h.mailedLink(email, "/magic-link"));
+  await page.getByRole("button").click();
+  await page.getByRole("button", { name: "Unlink Example" }).waitFor();
+});
+
+h.scenario("a work address leads to its SAML provider and back, with no scripts", async () => {
+  const page = await h.newBrowser({ javaScriptEnabled: false });
+  const through = async (asserted: string): Promise<void> => {
+    await page.goto("/login");
+    await follow(page, "Single sign-on");
+    await h.fill(page, "Email Address", "ann@acme.example");
+    await h.press(page, "Continue");
+    await atProvider(page, asserted);
+    // The provider's clock is the real one, and ours stands still.
+    await h.advance(Math.round((Date.now() - (await h.advance(0))) / 1000));
+    await h.press(page, "Return");
+  };
+  await through("ann@example.com");
+  await h.sees(page, "This provider cannot sign in that address");
+  await through("ann@acme.example");
+  await h.reaches(page, "/dashboard");
+  await h.sees(page, "Acme");
+});
+
+h.scenario("an address with no SAML connection is told so", async () => {
+  const page = await h.newBrowser();
+  await page.goto("/login/sso");
+  await h.fill(page, "Email Address", "ann@example.com");
+  await h.press(page, "Continue");
+  await h.sees(page, "No single sign-on");
+  await h.audit(page, "login-sso");
+});
