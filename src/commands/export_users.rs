@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::{About, App, Error, Origin, Result};
+use super::{About, App, Error, Origin, Result, identities::claimed_identity};
 use crate::{
     domain::{
-        Secret, SecretId, UserId,
+        Sealed, Secret, SecretId, UserId,
         notice::NoticeEvent,
         user::{Status, User},
     },
     store::Keys,
-    transfer::{Exported, Factors},
+    transfer::{Exported, Factors, MovedIdentity, MovedPasskey},
 };
 
 const PAGE: i64 = 500;
@@ -62,10 +62,25 @@ fn exported(id: UserId, user: User, keys: &Keys, secrets: &HashMap<SecretId, Sec
         let unused = (0..).zip(set.expose().split(' ')).filter(|(number, _)| !backup.used.contains(number));
         backup_codes.extend(unused.map(|(_, code)| Secret::from(code)));
     }
+    let open = |sealed: &Sealed| -> Result<String> { keys.open(sealed)?.ok_or(Error::Conflict) };
+    let passkeys = user.factors.passkeys.iter().map(|passkey| {
+        let credential = serde_json::from_str(secret(passkey.secret)?.expose())?;
+        Ok(MovedPasskey {
+            name: open(&passkey.name)?,
+            credential,
+            counter: passkey.counter,
+            created_at: passkey.added_at,
+        })
+    });
+    let identities = user.identities.iter().map(|identity| {
+        let (issuer, subject) = claimed_identity(&open(&identity.subject)?)?;
+        let (provider, email) = (identity.provider.clone(), identity.email.as_ref().map(open).transpose()?);
+        Ok(MovedIdentity { method: identity.method, provider, issuer, subject, email, created_at: identity.linked_at })
+    });
     Ok(Exported {
         id,
-        email: keys.open(&user.email)?.ok_or(Error::Conflict)?,
-        name: keys.open(&user.name)?.ok_or(Error::Conflict)?,
+        email: open(&user.email)?,
+        name: open(&user.name)?,
         created_at: user.registered_at,
         email_verified: user.email_verified,
         disabled: user.status == Status::Disabled,
@@ -75,7 +90,9 @@ fn exported(id: UserId, user: User, keys: &Keys, secrets: &HashMap<SecretId, Sec
             email_codes: user.factors.email,
             email_codes_suspended: user.factors.reset_from_mailbox,
             backup_codes,
+            passkeys: passkeys.collect::<Result<_>>()?,
         },
+        identities: identities.collect::<Result<_>>()?,
         platform_role: user.platform_role,
         memberships: user.memberships,
     })

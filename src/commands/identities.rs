@@ -1,6 +1,6 @@
 //! From a provider's word to an account: finding, linking and making one; and a user's list of linked accounts.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 
 use super::{Admission, App, Caller, Result, Work};
 use crate::{
@@ -62,11 +62,20 @@ pub(super) struct Word {
     pub asserted: Asserted,
 }
 
+/// Any SAML provider can call itself anything, so its subjects count only within its connection.
+pub(super) fn identity_claim(method: Method, provider: &str, issuer: &str, subject: &str) -> String {
+    serde_json::json!(["identity", (method == Method::Saml).then_some(provider), issuer, subject]).to_string()
+}
+
+/// The issuer and subject of a claim.
+pub(super) fn claimed_identity(claim: &str) -> Result<(String, String)> {
+    let (_, _, issuer, subject): (IgnoredAny, IgnoredAny, _, _) = serde_json::from_str(claim)?;
+    Ok((issuer, subject))
+}
+
 impl Word {
-    /// Any SAML provider can call itself anything, so its subjects count only within its connection.
     pub fn subject(&self) -> String {
-        let scope = (self.method == Method::Saml).then_some(&self.provider);
-        serde_json::json!(["identity", scope, self.asserted.issuer, self.asserted.subject]).to_string()
+        identity_claim(self.method, &self.provider, &self.asserted.issuer, &self.asserted.subject)
     }
 
     pub fn email(&self) -> Result<Email> {

@@ -1,17 +1,20 @@
 //! Moving accounts in. Each is a transaction of its own and none is ever changed, so an import can be run again.
 
+use std::collections::BTreeSet;
+
 use futures_util::{StreamExt, stream};
 use uuid::Uuid;
 
-use super::{App, Origin, Result, Work};
+use super::{App, Origin, Result, Work, identities::identity_claim, passkeys::passkey_claim};
 use crate::{
     crypto::random,
     domain::{
-        Secret, SecretId, UserId,
-        user::{Import, Status, User},
+        Refusal, Secret, SecretId, UserId,
+        user::{Identity, Import, Passkey, Status, User},
     },
+    federation::webauthn::Created,
     store::Effect,
-    transfer::{Account, Format},
+    transfer::{Account, Format, MovedIdentity, MovedPasskey},
 };
 
 /// Enough for commits to share their waits for the disk, and few enough to leave the database to those signing in.
@@ -44,7 +47,31 @@ impl App {
             (Some(id), None) if keys.get(id.0).is_some() => Arrival::Refused("its id is in use under another address"),
             (Some(_), None) => Arrival::Imported,
         };
-        Ok(accounts.iter().zip(owners).zip(users.iter().map(|user| &user.state)).map(judge).collect())
+        let mut arrivals: Vec<_> =
+            accounts.iter().zip(owners).zip(users.iter().map(|user| &user.state)).map(judge).collect();
+        for (account, arrival) in accounts.iter().zip(&mut arrivals) {
+            if *arrival == Arrival::Imported {
+                *arrival = self.judge_claims(account).await?;
+            }
+        }
+        Ok(arrivals)
+    }
+
+    /// Passkeys and linked accounts each belong to one account.
+    async fn judge_claims(&self, account: &Account) -> Result<Arrival> {
+        let passkeys = account.factors.passkeys.iter().map(|passkey| Created::moved(&passkey.credential));
+        let Some(passkeys) = passkeys.collect::<Option<Vec<_>>>() else {
+            return Ok(Arrival::Refused("one of its passkeys cannot be read"));
+        };
+        let claims = passkeys.iter().map(|made| passkey_claim(&made.id)).chain(account.identities.iter().map(claim_of));
+        let digests: Vec<_> = claims.map(|claim| self.claim_digest(&claim)).collect();
+        Ok(if digests.iter().collect::<BTreeSet<_>>().len() < digests.len() {
+            Arrival::Refused("it lists a passkey or a linked account twice")
+        } else if !digests.is_empty() && self.store.owners(&digests).await?.iter().any(Option::is_some) {
+            Arrival::Refused("another account has one of its passkeys or linked accounts")
+        } else {
+            Arrival::Imported
+        })
     }
 
     /// As `judge_imports`, and makes the accounts. After a failure some of them may exist.
@@ -87,6 +114,13 @@ impl Work<'_> {
         let factors = &account.factors;
         let codes: Vec<_> = factors.backup_codes.iter().map(Secret::expose).collect();
         let set = (!codes.is_empty()).then(|| Secret::from(codes.join(" ")));
+        let (mut passkeys, mut identities) = (Vec::new(), Vec::new());
+        for passkey in &factors.passkeys {
+            passkeys.push(self.import_passkey(id, passkey).await?);
+        }
+        for identity in &account.identities {
+            identities.push(self.import_identity(id, identity).await?);
+        }
         let command = Import {
             email: self.seal(id, account.email.as_str()).await?,
             name: self.seal(id, account.name.as_str()).await?,
@@ -100,12 +134,42 @@ impl Work<'_> {
             email_codes_suspended: factors.email_codes_suspended,
             backup_secret: self.put_optional(id, set.as_ref()).await?,
             backup_codes_left: codes.len(),
+            passkeys,
+            identities,
         };
         self.user(id, command).await.map(drop)
+    }
+
+    async fn import_passkey(&mut self, owner: UserId, moved: &MovedPasskey) -> Result<Passkey> {
+        let made = Created::moved(&moved.credential).ok_or_else(|| Refusal::invalid("passkeys", "cannot be read"))?;
+        Ok(Passkey {
+            id: random::id(),
+            name: self.seal(owner, &moved.name).await?,
+            credential: self.claim(owner, &passkey_claim(&made.id)).await?,
+            secret: self.put_secret(owner, random::id(), &made.record).await?,
+            counter: moved.counter,
+            added_at: moved.created_at,
+            last_used_at: None,
+        })
+    }
+
+    async fn import_identity(&mut self, owner: UserId, moved: &MovedIdentity) -> Result<Identity> {
+        Ok(Identity {
+            id: random::id(),
+            method: moved.method,
+            provider: moved.provider.clone(),
+            subject: self.claim(owner, &claim_of(moved)).await?,
+            email: self.seal_optional(owner, moved.email.as_deref()).await?,
+            linked_at: moved.created_at,
+        })
     }
 
     async fn put_optional(&mut self, owner: UserId, secret: Option<&Secret>) -> Result<Option<SecretId>> {
         let Some(secret) = secret else { return Ok(None) };
         self.put_secret(owner, random::id(), secret).await.map(Some)
     }
+}
+
+fn claim_of(identity: &MovedIdentity) -> String {
+    identity_claim(identity.method, &identity.provider, &identity.issuer, &identity.subject)
 }

@@ -44,6 +44,10 @@ pub struct PasskeyView {
     pub last_used_at: Option<Time>,
 }
 
+pub(super) fn passkey_claim(credential_id: &str) -> String {
+    format!("{CLAIM}{credential_id}")
+}
+
 /// A ceremony within a session opens for that session alone.
 fn usage(what: &str, caller: &Caller) -> String {
     format!("passkey {what} {}", caller.claims.sid)
@@ -86,7 +90,7 @@ impl App {
         let state: Registration = self.unpack_once(&usage("registration", caller), Some(state.expose())).await?;
         let created = self.party()?.finish_registration(attestation, &state);
         let created = created.map_err(|fault| Refusal::invalid("credential", format!("was refused: {fault}")))?;
-        let claim = format!("{CLAIM}{}", created.id);
+        let claim = passkey_claim(&created.id);
         transact!(self, &caller.origin, |work| {
             work.caller(caller).await?;
             if self.claimant::<UserId>(&claim).await?.is_some() {
@@ -156,7 +160,7 @@ impl App {
                     work.use_passkey(id, assertion, &state, Occasion::SecondFactor(challenge)).await?;
                     return work.sign_in(id, Basis::Challenge(challenge)).await?.signed_in();
                 }
-                let holder = self.claimant::<UserId>(&format!("{CLAIM}{}", credential_id(assertion))).await?;
+                let holder = self.claimant::<UserId>(&passkey_claim(&credential_id(assertion))).await?;
                 let id = holder.ok_or(Rejection::UnknownPasskey)?;
                 work.use_passkey(id, assertion, &state, Occasion::SignIn).await?;
                 let redirect = work.seal_optional(id, redirect.as_deref()).await?;

@@ -22,11 +22,23 @@ pub struct RelyingParty {
     pub origin: String,
 }
 
-/// A credential that an authenticator has just made.
+/// A credential that is new to us.
 pub struct Created {
     pub id: String,
     pub record: Secret,
     pub counter: u32,
+}
+
+impl Created {
+    fn of(made: &Credential) -> Result<Self, Fault> {
+        let record = serde_json::to_string(made).map_err(Fault::invalid)?.into();
+        Ok(Self { id: BASE64_URL_SAFE_NO_PAD.encode(&made.cred_id), record, counter: made.counter })
+    }
+
+    /// From a record that another installation made.
+    pub fn moved(record: &Value) -> Option<Self> {
+        Self::of(&serde_json::from_value(record.clone()).ok()?).ok()
+    }
 }
 
 impl RelyingParty {
@@ -60,10 +72,7 @@ impl RelyingParty {
     }
 
     pub fn finish_registration(&self, attestation: &Attestation, state: &Registration) -> Result<Created, Fault> {
-        let made: Credential =
-            self.webauthn.finish_passkey_registration(attestation, state).map_err(Fault::invalid)?.into();
-        let record = serde_json::to_string(&made).map_err(Fault::invalid)?.into();
-        Ok(Created { id: BASE64_URL_SAFE_NO_PAD.encode(&made.cred_id), record, counter: made.counter })
+        Created::of(&self.webauthn.finish_passkey_registration(attestation, state).map_err(Fault::invalid)?.into())
     }
 
     /// With no `allowed` ids, the browser offers whichever passkeys it has for us.

@@ -44,6 +44,8 @@ const NOT_DATA: &[&str] = &[
     "closed",
     "keys",
     "certificates",
+    "passkeys",
+    "identities",
 ];
 
 #[derive(Clone, Debug, sqlx::FromRow)]

@@ -16,7 +16,9 @@ pub use dates::DateOrder;
 pub use layouts::{Format, tallygate::Exported};
 pub use source::{Options, Source};
 
-use crate::domain::{Email, Name, Secret, Time, UserId};
+use serde::{Deserialize, Serialize};
+
+use crate::domain::{Email, Name, Secret, Time, UserId, user::Method};
 
 /// Bounds the memory that a damaged file can take.
 const LONGEST_ROW: usize = 1024 * 1024;
@@ -32,9 +34,10 @@ pub struct Account {
     pub disabled: bool,
     pub password_hash: Option<Secret>,
     pub factors: Factors,
+    pub identities: Vec<MovedIdentity>,
 }
 
-#[derive(Debug, Default, serde::Serialize)]
+#[derive(Debug, Default, Serialize)]
 pub struct Factors {
     /// In base32.
     pub totp_secret: Option<Secret>,
@@ -43,6 +46,26 @@ pub struct Factors {
     pub email_codes_suspended: bool,
     /// The unused ones.
     pub backup_codes: Vec<Secret>,
+    pub passkeys: Vec<MovedPasskey>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MovedPasskey {
+    pub name: String,
+    /// The credential's id, public key and flags, as webauthn-rs writes them.
+    pub credential: serde_json::Value,
+    pub counter: u32,
+    pub created_at: Time,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MovedIdentity {
+    pub method: Method,
+    pub provider: String,
+    pub issuer: String,
+    pub subject: String,
+    pub email: Option<String>,
+    pub created_at: Time,
 }
 
 /// Why a row makes no account.

@@ -24,7 +24,6 @@ struct RegisterPage<'a> {
     redirect: String,
     /// For a registration that signs in.
     destination: String,
-    agreements: Vec<(&'a str, &'a str)>,
 }
 
 #[derive(Default, Deserialize)]
@@ -55,8 +54,6 @@ async fn show(Anyone { mut page, caller }: Anyone, Query(mut query): Query<Arriv
         }
     }
     page.saml = page.app.has_connections().await.unwrap_or(false);
-    let ui = &page.app.settings.ui;
-    let agreements = [("Terms of Service", &ui.terms_url), ("Privacy Policy", &ui.privacy_url)];
     Ok(page.render(RegisterPage {
         page: &page,
         email: &query.email,
@@ -64,6 +61,14 @@ async fn show(Anyone { mut page, caller }: Anyone, Query(mut query): Query<Arriv
         invitation_token: query.invitation_token.as_ref().map_or("", Secret::expose),
         redirect,
         destination,
-        agreements: agreements.into_iter().filter_map(|(title, url)| Some((title, url.as_deref()?))).collect(),
     }))
+}
+
+impl Page {
+    /// The title and URL of each document that a new user agrees to.
+    pub fn agreements(&self) -> Vec<(&str, &str)> {
+        let ui = &self.app.settings.ui;
+        let all = [("Terms of Service", &ui.terms_url), ("Privacy Policy", &ui.privacy_url)];
+        all.into_iter().filter_map(|(title, url)| Some((title, url.as_deref()?))).collect()
+    }
 }

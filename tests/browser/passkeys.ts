@@ -1,6 +1,8 @@
 // Passkeys, with Chromium's virtual authenticator. The public URL is at 127.0.0.1, as under `tallygate dev`.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import type { Page } from "playwright-core";
 import * as h from "./harness.js";
 
@@ -11,7 +13,7 @@ const ADMIN = h.required("ADMIN_TOKEN");
 async function newDevice() {
   const page = await h.newBrowser({ baseURL: HOME });
   await page.addInitScript(
-    `if (!location.hash) PublicKeyCredential.isConditionalMediationAvailable = async () => false`,
+    `if (isSecureContext && !location.hash) PublicKeyCredential.isConditionalMediationAvailable = async () => false`,
   );
   const cdp = await page.context().newCDPSession(page);
   await cdp.send("WebAuthn.enable");
@@ -160,6 +162,21 @@ h.scenario("a reset of the factors, or the first proof of the address, removes p
   const token = new URL(await h.mailedLink(email, "/magic-link")).searchParams.get("token");
   assert.ok((await post("/auth/magic-link/verify", { token }))[1].access_token);
   assert.equal(await verify(await sign(squatter)), 401);
+});
+
+h.scenario("a passkey moves to another installation by export and import, and is still owed there", async () => {
+  type Installations = Record<"binary" | "url" | "file", string> & Record<"old" | "next", [string, string][]>;
+  const { binary, url, file, old, next } = JSON.parse(h.required("INSTALLATIONS")) as Installations;
+  const { email } = await h.newAccount();
+  const { page } = await enrolled(email);
+  writeFileSync(file, execFileSync(binary, ["users", "export"], { env: Object.fromEntries(old) }));
+  execFileSync(binary, ["users", "import", file], { env: Object.fromEntries(next) });
+  const home = url.replace("127.0.0.1", "localhost");
+  await atLogin(page);
+  await page.goto(`${home}/login`);
+  await h.submitLogin(page, email);
+  await h.press(page, "Use Your Passkey");
+  await page.waitForURL(`${home}/dashboard`);
 });
 
 h.scenario("at an IP address the page says where passkeys work", async () => {

@@ -19,6 +19,7 @@ h.scenario("a newcomer signs up through the provider, and cannot unlink the only
   const [page, email] = [await h.newBrowser(), h.newAddress()];
   await page.goto("/login");
   assert.deepEqual(await page.getByRole("link", { name: /^Sign in with/ }).allInnerTexts(), ["Sign in with Example"]);
+  await h.sees(page, "By continuing with a provider, you agree to the Terms of Service.");
   await h.audit(page, "login-providers");
   await page.goto("/register?redirect=/settings/security");
   await h.audit(page, "register-providers");

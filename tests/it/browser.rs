@@ -145,7 +145,9 @@ async fn the_console_serves_each_role_and_shows_markup_as_text() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_browser_signs_in_through_real_identity_providers() {
     let (oidc, saml) = tokio::join!(Idp::oidc(""), Idp::saml());
-    let settings = [&provider_settings(&oidc.url)[..], &[("cookies.same_site", "strict")]].concat();
+    let settings =
+        [&provider_settings(&oidc.url)[..], &[("cookies.same_site", "strict"), ("ui.terms_url", "{other}/terms")]]
+            .concat();
     run_prepared("sso", &settings, async |service| {
         let (owner, metadata) = (service.owner("it@acme.example", "Acme").await, saml.metadata("first").await);
         let connection = json!({
@@ -159,9 +161,14 @@ async fn a_browser_signs_in_through_real_identity_providers() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn passkeys_work_with_a_virtual_authenticator() {
+    let next = Service::start().await;
     run_prepared("passkeys", &[("accounts.email_verification", "optional")], async |service| {
         let token = service.app().create_service_token("test", PlatformRole::SuperAdmin).await.unwrap();
-        vec![("ADMIN_TOKEN", token.expose().into())]
+        let installations = json!({
+            "binary": env!("CARGO_BIN_EXE_tallygate"), "old": service.env, "next": next.env, "url": next.url,
+            "file": next.folder.path().join("users.jsonl"),
+        });
+        vec![("ADMIN_TOKEN", token.expose().into()), ("INSTALLATIONS", installations.to_string())]
     })
     .await;
 }

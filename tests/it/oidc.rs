@@ -292,3 +292,32 @@ async fn a_provider_that_is_down_stops_nothing_else() {
     stage.idp.control(json!({"down": false})).await;
     assert_eq!(stage.sign_in(&account("ann@example.com")).await.1, "/dashboard");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_linked_account_moves_by_export_and_import_to_one_account_only() {
+    let (old, work) = (Stage::start(&[]).await, account("work@example.org"));
+    let ann = old.service.user("ann@example.com").await;
+    old.link(&ann, &work).await;
+    let exported: Value = serde_json::from_str(&old.service.cli(&["users", "export"]).await.ok()).unwrap();
+    let copy = |email: &str| with(with(exported.clone(), "id", json!(uuid::Uuid::new_v4())), "email", json!(email));
+    let identity = &exported["identities"][0];
+    let passkey = json!({"name": "Key", "credential": {}, "counter": 0, "created_at": exported["created_at"]});
+    let rows = [
+        exported.clone(),
+        copy("taken@example.com"),
+        with(copy("twice@example.com"), "identities", json!([identity, identity])),
+        with(copy("method@example.com"), "identities", json!([with(identity.clone(), "method", json!("password"))])),
+        with(copy("damaged@example.com"), "passkeys", json!([passkey])),
+    ];
+
+    let new = Stage { service: Service::with(&provider_settings(&old.idp.url)).await, idp: old.idp };
+    new.idp.control(json!({"redirect_uri": format!("{}/api/v1/auth/oauth/example/callback", new.service.url)})).await;
+    let causes = [None, Some("another account has"), Some("twice"), Some("its identities"), Some("cannot be read")];
+    for (row, cause) in rows.iter().zip(causes) {
+        std::fs::write(new.service.folder.path().join("users.jsonl"), row.to_string()).unwrap();
+        let ran = new.service.cli(&["users", "import", "users.jsonl"]).await;
+        assert!(ran.stdout.contains(cause.unwrap_or_default()), "{ran:?}");
+        assert_eq!(ran.code == Some(0), cause.is_none(), "{ran:?}");
+    }
+    assert_eq!(new.user(&work).await["id"], ann.id);
+}

@@ -153,7 +153,8 @@ async fn a_connection_is_found_by_domain_and_signs_people_into_its_organization(
     ] {
         assert_eq!(stage.user(&options).await["id"], user["id"], "{options}");
     }
-    assert_eq!(stage.service.events("IDENTITY_LINKED").await.len(), 3, "a transient id is never linked");
+    // The owner, `id-Ann@…`, `id-ann@…`, and the address itself.
+    assert_eq!(stage.service.events("IDENTITY_LINKED").await.len(), 4, "a transient id is never linked");
 
     let metadata = stage.idp.metadata("second").await;
     stage

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Method, User, UserEvent};
 use crate::domain::{Command, Context, Decision, IdentityId, Refusal, Sealed, Time};
 
-const MOST_IDENTITIES: usize = 20;
+pub const MOST_IDENTITIES: usize = 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Identity {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BACKUP_CODES, BackupCodes, Factors, Status, Totp, User, UserEvent};
+use super::{BACKUP_CODES, BackupCodes, Factors, Identity, Passkey, Status, Totp, User, UserEvent};
 use crate::domain::{Command, Context, Decision, Refusal, Sealed, SecretId, Time};
 
 /// It is one event, not a registration and its sequels: none of those happened here, and each would send mail.
@@ -21,6 +21,8 @@ pub struct Import {
     pub email_codes_suspended: bool,
     pub backup_secret: Option<SecretId>,
     pub backup_codes_left: usize,
+    pub passkeys: Vec<Passkey>,
+    pub identities: Vec<Identity>,
 }
 
 impl Command<User> for Import {
@@ -41,6 +43,7 @@ impl From<Import> for User {
             email: account.email_codes,
             reset_from_mailbox: account.email_codes_suspended,
             backup: account.backup_secret.map(|secret| BackupCodes { secret, used }),
+            passkeys: account.passkeys,
             ..Factors::default()
         };
         Self {
@@ -52,6 +55,7 @@ impl From<Import> for User {
             imported: true,
             password: account.secret,
             factors,
+            identities: account.identities,
             ..Self::default()
         }
     }

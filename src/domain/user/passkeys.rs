@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Factor, RemoveFactor, User, UserEvent};
 use crate::domain::{ChallengeId, Command, Context, Decision, PasskeyId, Refusal, Sealed, SecretId, Time};
 
-const MOST_PASSKEYS: usize = 20;
+pub const MOST_PASSKEYS: usize = 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Passkey {

@@ -47,6 +47,7 @@ pub fn with_name(row: &Fields, dates: &Dates, name: Option<Name>, email: Email) 
         disabled: disabled(row)?,
         password_hash: row.text(HASH)?.map(Secret::from),
         factors: Factors { totp_secret, ..Factors::default() },
+        identities: Vec::new(),
         id,
         email,
         created_at,

@@ -1,14 +1,15 @@
 //! Our own export: the plain layout as JSON lines, with every factor that can be moved.
 
-use serde::Serialize;
+use serde::{Serialize, de::DeserializeOwned};
 
 use super::plain;
 use crate::{
     domain::{
-        PlatformRole, Secret, Time, UserId,
-        user::{BACKUP_CODES, Membership},
+        Email, Name, PlatformRole, Secret, Time, UserId,
+        connection::is_provider_name,
+        user::{BACKUP_CODES, MOST_IDENTITIES, MOST_PASSKEYS, Membership, Method},
     },
-    transfer::{Account, Factors, Unfit, dates::Dates, fields::Fields},
+    transfer::{Account, Factors, MovedIdentity, MovedPasskey, Unfit, dates::Dates, fields::Fields},
 };
 
 const VERSION: &str = "tallygate/1";
@@ -25,6 +26,7 @@ pub struct Exported {
     pub password_hash: Option<Secret>,
     #[serde(flatten)]
     pub factors: Factors,
+    pub identities: Vec<MovedIdentity>,
     /// These two are for other systems. An import grants nothing.
     pub platform_role: Option<PlatformRole>,
     pub memberships: Vec<Membership>,
@@ -50,5 +52,23 @@ pub(super) fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
         let code = code.filter(|_| factors.backup_codes.len() < BACKUP_CODES);
         factors.backup_codes.push(code.ok_or("its backup_codes are not up to 10 texts of 8 digits")?.into());
     }
+    let named = |passkey: &MovedPasskey| Name::parse("name", &passkey.name).is_ok();
+    factors.passkeys = objects(row, "passkeys", MOST_PASSKEYS, named)?;
+    account.identities = objects(row, "identities", MOST_IDENTITIES, |identity: &MovedIdentity| {
+        matches!(identity.method, Method::Oidc | Method::Saml)
+            && is_provider_name(&identity.provider)
+            && identity.email.as_deref().is_none_or(|email| Email::parse(email).is_ok())
+    })?;
     Ok(account)
+}
+
+fn objects<T: DeserializeOwned>(
+    row: &Fields,
+    key: &str,
+    most: usize,
+    fit: impl Fn(&T) -> bool,
+) -> Result<Vec<T>, Unfit> {
+    let read: Option<Vec<T>> = serde_json::from_value(row.list(key)?.into()).ok();
+    let read = read.filter(|all| all.len() <= most && all.iter().all(fit));
+    read.ok_or_else(|| format!("its {key} are not up to {most} objects as an export writes them").into())
 }

@@ -78,7 +78,7 @@ impl Service {
 
     /// As `user`, with an organization.
     pub async fn owner(&self, email: &str, company: &str) -> Person {
-        let form = json!({"email": email, "password": PASSWORD, "name": "Test Owner", "company_name": company});
+        let form = json!({"email": email, "password": PASSWORD, "name": "Test Owner", "company_name": company, "terms_accepted": true});
         self.post("auth/register", form).await.is(201);
         self.confirm(email).await
     }
