@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 HEADER = {"format": "tallygate-archive", "version": 1}
+CHECKPOINT = {"version", "position", "hash", "at", "public_key", "signature"}
 NUMBERS = {"position", "id", "sequence"}
 HASHED = [
     "position",
@@ -57,6 +58,20 @@ def link(previous: bytes, event: Object) -> bytes:
     ).digest()
 
 
+def check_spelling(key: Ed25519PublicKey, checkpoint: Object) -> None:
+    """The signature covers none of this."""
+    if (
+        set(checkpoint) != CHECKPOINT
+        or checkpoint["version"] != 1
+        or checkpoint["public_key"] != key.public_bytes_raw().hex()
+        or checkpoint["signature"] != bytes.fromhex(checkpoint["signature"]).hex()
+    ):
+        raise BrokenError(
+            checkpoint["position"],
+            "the checkpoint was altered, or signed with another key",
+        )
+
+
 def check_signature(key: Ed25519PublicKey, checkpoint: Object) -> None:
     statement = (
         "tallygate-checkpoint-v{version}\n{position}\n{hash}\n{at}\n".format_map(
@@ -96,6 +111,7 @@ def verify(lines: Iterator[bytes], key: Ed25519PublicKey, kept: Object | None) -
         try:
             entry = json.loads(line, object_pairs_hook=unique)
             if set(entry) == {"checkpoint"}:
+                check_spelling(key, entry["checkpoint"])
                 check_signature(key, entry["checkpoint"])
                 check_reached(entry["checkpoint"], position, head)
                 break

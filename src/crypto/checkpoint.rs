@@ -87,6 +87,7 @@ impl PublicKey {
         let holds = |signature: Vec<u8>| key.verify(checkpoint.statement().as_bytes(), &signature).is_ok();
         checkpoint.version == VERSION
             && checkpoint.public_key == self.hex()
+            && !checkpoint.signature.contains(char::is_uppercase)
             && hex::decode(&checkpoint.signature).is_ok_and(holds)
     }
 }

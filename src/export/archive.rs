@@ -3,7 +3,8 @@
 
 use std::io::{self, BufRead, Read};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
 
 use crate::{
     crypto::{
@@ -16,6 +17,8 @@ use crate::{
 
 /// Far above any event, and low enough that a file with no line breaks is not read into memory.
 const LONGEST_LINE: u64 = 16 << 20;
+/// Of the header and the closing line.
+const LONGEST_FRAME: usize = 64 << 10;
 
 #[derive(PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -50,6 +53,22 @@ pub struct Link {
 #[serde(deny_unknown_fields)]
 pub struct Closing {
     pub checkpoint: Checkpoint,
+}
+
+impl Link {
+    /// As `exactly`, without reading each of millions of lines twice.
+    fn read(line: &[u8]) -> Option<Self> {
+        let link: Self = serde_json::from_slice(line).ok()?;
+        let canonical = line.trim_ascii_start().starts_with(b"{") && !link.hash.contains(char::is_uppercase);
+        canonical.then_some(link)
+    }
+}
+
+/// A short line that says nothing but the value. serde alone would also take a list for an object, and skip what it
+/// does not know.
+fn exactly<T: Serialize + DeserializeOwned>(line: &[u8]) -> Option<T> {
+    let value: T = serde_json::from_slice(line).ok().filter(|_| line.len() <= LONGEST_FRAME)?;
+    (serde_json::from_slice::<Value>(line).ok()? == serde_json::to_value(&value).ok()?).then_some(value)
 }
 
 impl From<Record> for Link {
@@ -89,19 +108,19 @@ pub fn verify(mut file: impl BufRead, walk: &mut Walk) -> io::Result<Result<(), 
         Ok((file.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line)? > 0).then_some(line))
     };
     let first = next_line()?.unwrap_or_default();
-    let header = serde_json::from_slice(first.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&first));
-    if header.ok() != Some(Header::default()) {
+    let header = exactly(first.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&first));
+    if header != Some(Header::default()) {
         return Err(io::Error::other("it is not a version 1 archive, as `audit export --format archive` writes"));
     }
     while let Some(line) = next_line()? {
-        if let Ok(link) = serde_json::from_slice::<Link>(&line) {
+        if let Some(link) = Link::read(&line) {
             let Record { position, hash, stored } = link.into();
             match walk.step(position, Some(&stored), &hash) {
                 Ok(()) => continue,
                 Err(fault) => return Ok(Err(fault)),
             }
         }
-        let Ok(Closing { checkpoint }) = serde_json::from_slice(&line) else {
+        let Some(Closing { checkpoint }) = exactly(&line) else {
             return Ok(Err(Fault::at(walk.position + 1, "its line in the archive cannot be read")));
         };
         while let Some(line) = next_line()? {

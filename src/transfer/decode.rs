@@ -17,6 +17,7 @@ use super::LONGEST_ROW;
 const ENOUGH_EVIDENCE: usize = 32;
 /// The detector is slow, and learns nothing from more.
 const MOST_EVIDENCE: usize = 16 * 1024;
+const SHOWN_AROUND: usize = 4;
 
 pub struct Detected {
     pub encoding: &'static Encoding,
@@ -96,10 +97,15 @@ fn guess(mut file: impl BufRead) -> Result<Detected> {
     Ok(Detected { encoding, warning: Some(warning) })
 }
 
-/// The first word that is not ASCII. It stops at punctuation, so it cannot reach into the next field.
+/// The first word that is not ASCII. It stops at punctuation, so it cannot reach into the next field, and it keeps
+/// little of the ASCII on either side, since the word may be a secret with a stray byte in it.
 fn first_word(line: &[u8]) -> &[u8] {
     let mut words = line.split(|byte| b" ,;|\t\"\r\n".contains(byte));
-    words.find(|word| !word.is_ascii()).map_or(&[], |word| &word[..word.len().min(40)])
+    let word = words.find(|word| !word.is_ascii()).unwrap_or_default();
+    let first = word.iter().take_while(|byte| byte.is_ascii()).count();
+    let plain = word[first..].windows(SHOWN_AROUND).position(<[u8]>::is_ascii);
+    let end = plain.map_or(word.len(), |plain| first + plain + SHOWN_AROUND);
+    &word[first.saturating_sub(SHOWN_AROUND)..end.min(first + 24)]
 }
 
 /// Bytes that are not valid in the encoding become U+FFFD.

@@ -55,7 +55,7 @@ pub fn read_document(text: impl Read, sink: Sink) -> Result<()> {
 #[derive(Default)]
 struct Progress {
     line: Cell<u64>,
-    /// None between rows.
+    /// Counts whatever the parser must hold whole: a row, a name, or a value in the place of the list.
     row_bytes: Cell<Option<usize>>,
     stopped: Cell<bool>,
 }
@@ -99,7 +99,13 @@ impl<'de> Visitor<'de> for Users<'_, '_> {
         f.write_str("a list of users")
     }
 
+    /// The usual message would quote it.
+    fn visit_str<E: Error>(self, _: &str) -> Result<(), E> {
+        Err(E::custom("there is text where a list of users belongs"))
+    }
+
     fn visit_seq<A: SeqAccess<'de>>(self, mut rows: A) -> Result<(), A::Error> {
+        self.progress.row_bytes.set(None);
         while let Some(row) = rows.next_element_seed(Element(self.progress))? {
             if !(self.sink)(row) {
                 self.progress.stopped.set(true);
@@ -111,14 +117,18 @@ impl<'de> Visitor<'de> for Users<'_, '_> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
         let mut found = false;
-        while let Some(name) = entries.next_key::<String>()? {
+        loop {
+            self.progress.row_bytes.set(Some(0));
+            let Some(name) = entries.next_key::<String>()? else { break };
             if name.eq_ignore_ascii_case("users") {
                 entries.next_value_seed(Users { progress: self.progress, sink: &mut *self.sink })?;
                 found = true;
             } else {
+                self.progress.row_bytes.set(None);
                 entries.next_value::<IgnoredAny>()?;
             }
         }
+        self.progress.row_bytes.set(None);
         if found { Ok(()) } else { Err(A::Error::custom("there is no list named users in the object that ends")) }
     }
 }

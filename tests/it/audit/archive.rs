@@ -55,6 +55,11 @@ async fn both_verifiers_accept_an_archive_and_name_the_same_first_fault() {
         }
     }
 
+    let approved = lines[events + 1].replacen("\"version\"", "\"approved\":true,\"version\"", 1);
+    for ran in verdicts(&service, &[&spliced(events + 1..events + 2, &[&approved])], &key, None).await {
+        ran.fails("position");
+    }
+
     service.fill_log(1).await;
     let late = service.scratch_file("late.json", &service.cli(&["audit", "checkpoint"]).await.ok());
     for ran in verdicts(&service, &lines, &key, Some(&late)).await {
