@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Global, output};
-use crate::{bus, client::Places, config::Settings, crypto::Key, mail::Transport};
+use crate::{bus, client::Places, config::Settings, crypto::Key, mail::Transport, store};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -33,8 +33,8 @@ pub fn run(global: &Global, command: Command) -> Result<()> {
 /// Returns the mail transport that the settings describe.
 pub fn check(settings: &Settings) -> Result<Transport> {
     Key::from_master(&settings.master_key()?)?;
-    settings.database_url()?;
+    store::check(settings)?;
     settings.check_for_serving()?;
-    bus::servers(settings)?;
+    bus::check(settings)?;
     Transport::smtp(&settings.mail)
 }

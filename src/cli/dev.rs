@@ -53,6 +53,8 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     ])?;
     (settings.master_key, settings.master_key_file) = (Some(master_key.into()), None);
     (settings.database.url, settings.nats.url) = (Some(database_url.into()), Some(nats_url.into()));
+    let ours = &mut settings.nats;
+    (ours.ca_file, ours.cert_file, ours.key_file, ours.credentials_file) = (None, None, None, None);
     settings.limits.exempt_networks.extend(["127.0.0.0/8".parse::<ipnet::IpNet>()?, "::1/128".parse()?]);
 
     if fill {

@@ -64,6 +64,12 @@ impl Default for Database {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Nats {
     pub url: Option<Secret>,
+    /// Trusted in place of the system's authorities.
+    pub ca_file: Option<PathBuf>,
+    pub cert_file: Option<PathBuf>,
+    pub key_file: Option<PathBuf>,
+    /// A user's JWT and seed, as `nsc` writes them.
+    pub credentials_file: Option<PathBuf>,
     /// Used when the stream is created.
     pub replicas: usize,
     /// Used when the stream is created; `0s` keeps every message.
@@ -72,7 +78,15 @@ pub struct Nats {
 
 impl Default for Nats {
     fn default() -> Self {
-        Self { url: None, replicas: 1, max_age: Span::days(30) }
+        Self {
+            url: None,
+            ca_file: None,
+            cert_file: None,
+            key_file: None,
+            credentials_file: None,
+            replicas: 1,
+            max_age: Span::days(30),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 pub mod activity;
 mod analyst;
 mod append;
+mod connect;
 pub mod counters;
 mod keyring;
 pub mod log;
@@ -10,6 +11,7 @@ mod lookup;
 mod migrate;
 pub mod once;
 mod past;
+mod pooler;
 pub mod proof;
 mod sealer;
 mod streams;
@@ -17,18 +19,15 @@ mod tenant;
 mod vault;
 pub mod watches;
 
-use std::{borrow::Cow, str::FromStr, sync::Arc, time::Duration};
+use std::{borrow::Cow, sync::Arc};
 
-use anyhow::Context;
 pub use append::{Change, Effect, NewEvent};
+pub use connect::{Unreachable, check, connect};
 pub use keyring::Keyring;
 pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
-use sqlx::{
-    ConnectOptions, Connection, PgPool, Postgres,
-    postgres::{PgConnectOptions, PgPoolOptions},
-};
+use sqlx::{PgPool, Postgres};
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
 pub use vault::Keys;
@@ -41,8 +40,6 @@ use crate::{
 
 pub type Transaction = sqlx::Transaction<'static, Postgres>;
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -61,13 +58,6 @@ impl From<serde_json::Error> for StoreError {
     fn from(error: serde_json::Error) -> Self {
         Self::Unreadable(error.to_string())
     }
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("cannot connect to PostgreSQL at {address} ({cause}); check database.url, and that the server is running")]
-pub struct Unreachable {
-    address: String,
-    cause: String,
 }
 
 pub struct Store {
@@ -121,28 +111,4 @@ pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Re
     let (pool, statement) = (pool.clone(), statement.into());
     let begun = tokio::spawn(async move { pool.begin_with(statement).await });
     Ok(begun.await.map_err(|_| sqlx::Error::PoolClosed)??)
-}
-
-pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {
-    let url = settings.database_url()?;
-    let options = PgConnectOptions::from_str(url).ok().filter(|_| url.starts_with("postgres"));
-    let options = options.context("the setting database.url is not a URL like postgres://USER:PASSWORD@HOST/NAME")?;
-    let options = options.application_name("tallygate").extra_float_digits(None).disable_statement_logging();
-    // The pool would retry in silence until it timed out, and lose the cause.
-    let address = format!("{}:{}", options.get_host(), options.get_port());
-    match tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await {
-        Ok(Ok(first)) => first.close().await?,
-        Ok(Err(error)) => return Err(Unreachable { address, cause: error.to_string() }.into()),
-        Err(_) => return Err(Unreachable { address, cause: "it did not answer".into() }.into()),
-    }
-    Ok(PgPoolOptions::new()
-        .max_connections(settings.database.max_connections)
-        .acquire_timeout(Duration::from_secs(3))
-        .idle_timeout(Duration::from_secs(60))
-        .test_before_acquire(false)
-        .before_acquire(|connection, use_so_far| {
-            let doubtful = use_so_far.idle_for > Duration::from_secs(1);
-            Box::pin(async move { if doubtful { connection.ping().await.map(|()| true) } else { Ok(true) } })
-        })
-        .connect_lazy_with(options))
 }
