@@ -12,6 +12,7 @@ mod demo;
 mod import;
 mod matrix;
 mod oidc;
+mod operations;
 mod pages;
 mod saml;
 mod services;

@@ -4,7 +4,7 @@ mod aggregates;
 mod bad_input;
 mod cli;
 mod dev;
-mod histories;
+pub mod histories;
 mod log;
 mod nats;
 mod projections;

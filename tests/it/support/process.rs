@@ -14,6 +14,17 @@ pub fn tallygate(folder: &Path) -> Command {
     command
 }
 
+/// nginx in the foreground, with all its files in a folder, serving what would be a file of `conf.d`.
+pub fn nginx(folder: &Path, site: &str) -> Command {
+    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
+    let main = "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}";
+    let file = folder.join("nginx.conf");
+    std::fs::write(&file, format!("{main} http {{ access_log off; {}\n{site} }}", folders.concat())).unwrap();
+    let mut nginx = super::tool("nginx");
+    nginx.args(["-e", "stderr", "-p"]).arg(folder).arg("-c").arg(file);
+    nginx
+}
+
 #[derive(Debug)]
 pub struct Ran {
     pub code: Option<i32>,

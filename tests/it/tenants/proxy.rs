@@ -8,7 +8,7 @@ use tokio::{
 };
 
 use super::serve;
-use crate::support::{Api, Person, Service, eventually, tool};
+use crate::support::{Api, Person, Service, eventually, process::nginx};
 
 const IDENTITY: [&str; 4] = ["x-user-id", "x-user-email", "x-organization-id", "x-user-role"];
 
@@ -32,13 +32,8 @@ async fn behind_nginx() -> (Service, Api, Child) {
         .replace("listen 127.0.0.1:8000", &format!("listen {address}"))
         .replace("http://127.0.0.1:8080/", &format!("{}/", service.url))
         .replace("http://127.0.0.1:3000;", &format!("{};", serve(Router::new().fallback(echo)).await.url));
-    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
-    let main = "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}";
-    let file = service.folder.path().join("nginx.conf");
-    std::fs::write(&file, format!("{main} http {{ access_log off; {}\n{site} }}", folders.concat())).unwrap();
-    let mut nginx = Command::from(tool("nginx"));
-    nginx.args(["-e", "stderr", "-p"]).arg(service.folder.path()).arg("-c").arg(file).kill_on_drop(true);
-    let nginx = nginx.spawn().expect("nginx is missing; run scripts/setup");
+    let mut nginx = Command::from(nginx(service.folder.path(), &site));
+    let nginx = nginx.kill_on_drop(true).spawn().expect("nginx is missing; run scripts/setup");
     eventually("nginx", async || TcpStream::connect(address).await.ok()).await;
     (service, front, nginx)
 }
