@@ -16,4 +16,6 @@ mod wheel;
 pub use cluster::PostgresOptions;
 pub use data_dir::{DataDir, read_env};
 pub use nats::Nats;
+pub use port::Port;
 pub use postgres::Postgres;
+pub use process::Process;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::binaries;
 use super::files::cannot;
@@ -14,6 +14,8 @@ use super::process::{Process, Signal};
 
 const CONFIG: &str = include_str!("../../nats.conf");
 const CONFIG_FILE: &str = "nats.conf";
+/// As `nats.conf` names it.
+const STORE_DIR: &str = "nats-data";
 
 /// Stops the server when dropped.
 #[derive(Debug)]
@@ -28,10 +30,24 @@ pub struct Nats {
 impl Nats {
     /// Starts a server that keeps its streams in `dir/nats`, and returns when it takes connections.
     pub fn start(dir: &Path) -> Result<Self> {
+        Self::start_configured(dir, CONFIG)
+    }
+
+    /// Starts one server of a cluster whose members listen for each other on `routes`, this one on the `index`th.
+    ///
+    /// Members do not tell clients of each other, so a client reaches only the addresses that it was given.
+    pub fn start_member(dir: &Path, index: usize, routes: &[Port]) -> Result<Self> {
+        let own = routes.get(index).context("a member of a cluster needs a route of its own")?.number;
+        let routes: Vec<_> = routes.iter().map(|port| format!("nats://127.0.0.1:{}", port.number)).collect();
+        let cluster = format!("name: tallygate, listen: 127.0.0.1:{own}, routes: {routes:?}, no_advertise: true");
+        Self::start_configured(dir, &format!("{CONFIG}\nserver_name: nats-{index}\ncluster {{ {cluster} }}\n"))
+    }
+
+    fn start_configured(dir: &Path, settings: &str) -> Result<Self> {
         let program = binaries::nats()?;
         let home = Home::take("nats-server", &dir.join("nats"))?;
         let config = home.path().join(CONFIG_FILE);
-        fs::write(&config, CONFIG).map_err(cannot("write", &config))?;
+        fs::write(&config, settings).map_err(cannot("write", &config))?;
         let (process, port) = home.serve_on_free_port(|port| command(&home, &program, port), &|| is_ready(&home))?;
         Ok(Self { process, port, home, program })
     }
@@ -52,6 +68,13 @@ impl Nats {
     /// Returns once the server is gone. Its port stays reserved for `restart`.
     pub fn stop(&mut self) {
         self.process.stop(Signal::Interrupt);
+    }
+
+    /// Stops the server, and deletes its streams.
+    pub fn wipe(&mut self) -> Result<()> {
+        self.stop();
+        let streams = self.home.path().join(STORE_DIR);
+        fs::remove_dir_all(&streams).map_err(cannot("remove", &streams))
     }
 
     /// Stops the server if it runs, and starts it on the same port with the same streams.

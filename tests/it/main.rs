@@ -9,6 +9,7 @@ mod backtest;
 mod browser;
 mod core;
 mod demo;
+mod faults;
 mod import;
 mod matrix;
 mod oidc;

@@ -52,12 +52,16 @@ impl SmtpServer {
     }
 
     pub async fn start_with(security: Security, login: Option<[&str; 2]>) -> Self {
+        Self::start_on(0, security, login).await
+    }
+
+    pub async fn start_on(port: u16, security: Security, login: Option<[&str; 2]>) -> Self {
         let dir = tempfile::tempdir().unwrap();
         if security != Security::Plain {
             make_certificates(dir.path()).await;
         }
         let (login, arrivals) = (login.map(|login| login.map(String::from)), mpsc::unbounded_channel());
-        let mut server = Self { dir, security, login, port: 0, child: None, arrivals, unread: Vec::new() };
+        let mut server = Self { dir, security, login, port, child: None, arrivals, unread: Vec::new() };
         server.start_again().await;
         server
     }
@@ -81,6 +85,11 @@ impl SmtpServer {
             let mail = timeout(PATIENCE, self.arrivals.1.recv()).await.expect("no mail arrived");
             self.unread.extend(mail);
         }
+    }
+
+    /// Takes all unread mail, without waiting.
+    pub fn take_all(&mut self) -> Vec<Received> {
+        self.unread.drain(..).chain(std::iter::from_fn(|| self.arrivals.1.try_recv().ok())).collect()
     }
 
     pub async fn stop(&mut self) {

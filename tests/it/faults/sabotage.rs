@@ -1,0 +1,77 @@
+//! Breaks guarantees behind the service's back, on the cluster that has just passed, to show that the checker notices.
+
+use sqlx::Executor;
+
+use super::{
+    Run,
+    checker::{BOUND, Rule, Verdict},
+    clients::{Request, Tokens},
+    ledger::address,
+    until,
+};
+
+#[track_caller]
+fn assert_names(verdict: &Verdict, rule: Rule, victim: impl ToString) {
+    let victim = victim.to_string();
+    let named = verdict.get(&rule).is_some_and(|findings| findings.iter().any(|finding| finding.contains(&victim)));
+    assert!(named, "{rule:?} did not notice {victim}: {verdict:#?}");
+}
+
+impl Run {
+    pub async fn sabotage(mut self) {
+        let workload = self.workload.clone();
+        let _paused = workload.pause().await;
+
+        self.cluster.smtp.stop().await;
+        let (unmailed, forgotten) = self.register().await;
+        let (_, revived) = self.register().await;
+        let (command, request) = (self.clients.new_command(), Request::Logout(&revived));
+        let logout = until("a logout", async || {
+            Some(self.clients.send(0, command, request).await.0).filter(|call| call.succeeded())
+        })
+        .await;
+        assert!(self.cluster.published().await.delete_message(2).await.unwrap());
+        self.tamper("DELETE FROM tallygate.mail; UPDATE tallygate.users SET name = 'Damaged'").await;
+
+        let (verdict, _) = self.judge().await;
+        assert_names(&verdict, Rule::Mail, address(unmailed));
+        assert_names(&verdict, Rule::ReadModels, "Damaged");
+        assert_names(&verdict, Rule::Stream, "in place of Some((2,");
+        assert_eq!(verdict.len(), 3, "{verdict:#?}");
+
+        // One session loses its beginning and the other its end, and a node with an empty cache is asked about both.
+        let (start, end) = (forgotten.session_id, revived.session_id);
+        self.tamper(&format!(
+            "DELETE FROM tallygate.snapshots;
+             DELETE FROM tallygate.events WHERE (aggregate_id, sequence) IN (('{start}', 1), ('{end}', 2))"
+        ))
+        .await;
+        self.restart_node(0).await;
+        until("the bound has passed", async || (self.clients.now() > logout.received + BOUND).then_some(())).await;
+        for tokens in [&forgotten, &revived] {
+            until("a verdict", async || (self.clients.check(0, tokens).await.status != Some(503)).then_some(())).await;
+        }
+
+        let (verdict, _) = self.judge().await;
+        assert_names(&verdict, Rule::ExactlyOnce, start);
+        assert_names(&verdict, Rule::ExactlyOnce, end);
+        assert_names(&verdict, Rule::Positions, "is followed by");
+        assert_names(&verdict, Rule::Chain, "position");
+        assert_names(&verdict, Rule::Revocation, end);
+        assert_names(&verdict, Rule::Outage, start);
+    }
+
+    async fn register(&self) -> (u64, Tokens) {
+        until("a registration", async || {
+            let command = self.clients.new_command();
+            Some((command, self.clients.send(0, command, Request::Register).await.1?))
+        })
+        .await
+    }
+
+    /// As the superuser, with the triggers that keep the log append-only switched off.
+    async fn tamper(&self, sql: &str) {
+        let sql = format!("BEGIN; SET LOCAL session_replication_role = replica; {sql}; COMMIT");
+        self.cluster.db.execute(sql.as_str()).await.unwrap();
+    }
+}
