@@ -15,7 +15,8 @@ use super::{
 };
 use crate::commands::App;
 
-/// A database that has gone silent makes a 503, not a request that hangs.
+/// A database that has gone silent makes a 503, not a request that hangs: after this long, or as soon as the node
+/// knows that it is cut off.
 const DEADLINE: Duration = Duration::from_secs(30);
 
 pub(super) async fn guard(app: State, request: Request, next: Next) -> Response {
@@ -33,9 +34,11 @@ pub(super) async fn guard(app: State, request: Request, next: Next) -> Response 
         ];
         (StatusCode::NO_CONTENT, headers).into_response()
     } else {
-        tokio::time::timeout(DEADLINE, next.run(request))
-            .await
-            .unwrap_or_else(|_| ApiError::unavailable().into_response())
+        tokio::select! {
+            biased;
+            response = next.run(request) => response,
+            _ = async { tokio::time::timeout(DEADLINE, app.sessions.cut_off()).await } => ApiError::unavailable().into_response(),
+        }
     };
     if let Some(until) = response.extensions().get::<Failure>().and_then(|failure| failure.retry_at) {
         response.headers_mut().insert(header::RETRY_AFTER, app.seconds_until(until).into());

@@ -58,6 +58,10 @@ impl Relay {
             self.checked = checked;
             return Ok(false);
         }
+        if checked.is_none() {
+            // Before the lock is taken, so that a node whose NATS has gone silent keeps no other from publishing.
+            self.jetstream.get_or_create_stream(self.config.clone()).await?;
+        }
         let mut tx = store.begin_exclusive().await?;
         let claim = "SELECT position, mark FROM tallygate.consumers WHERE name = 'nats' FOR UPDATE SKIP LOCKED";
         let Some(recorded): Option<(i64, i64)> = sqlx::query_as(claim).fetch_optional(&mut *tx).await? else {
@@ -102,7 +106,7 @@ impl Relay {
 
     /// The position and stream sequence to go on from.
     async fn resume(&self, db: &mut PgConnection, recorded: i64) -> Result<(i64, i64)> {
-        let stream = self.jetstream.get_or_create_stream(self.config.clone()).await?;
+        let stream = self.jetstream.get_stream(STREAM).await?;
         let sequence = stream.cached_info().state.last_sequence;
         if sequence == 0 {
             return Ok((0, 0));

@@ -95,6 +95,16 @@ impl Sessions {
         self.born.elapsed() > Duration::from_micros(self.trusted_until.load(Ordering::Acquire)) + CUT_OFF_AFTER
     }
 
+    /// Completes once the node is cut off, and no sooner than a second from now.
+    pub async fn cut_off(&self) {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            if self.is_cut_off() {
+                return;
+            }
+        }
+    }
+
     /// Every signal committed before `moment` has been applied.
     pub(super) fn current_as_of(&self, moment: Instant) {
         self.trusted_until.store((moment + TRUST).duration_since(self.born).as_micros() as u64, Ordering::Release);

@@ -124,8 +124,7 @@ pub async fn catch_up(store: &Store, wanted: &[Projection]) -> Result<bool> {
 /// ones are complete, and a failure changes nothing. `progress` is given the position and the goal.
 pub async fn rebuild(store: &Store, wanted: &[Projection], progress: impl Fn(i64, i64)) -> Result<i64> {
     let head = store.seal_all().await?;
-    let mut tx =
-        crate::store::begin(&store.pool, "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '60s'").await?;
+    let mut tx = crate::store::begin_exclusive(&store.pool, Duration::from_secs(60)).await?;
     let lock = "SELECT FROM tallygate.consumers WHERE name = ANY ($1) ORDER BY name FOR UPDATE";
     sqlx::query(lock).bind(names(wanted)).execute(&mut *tx).await?;
     // No row may go back behind what readers have seen already.

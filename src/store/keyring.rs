@@ -34,7 +34,7 @@ pub struct Keyring {
 impl Keyring {
     /// Makes the keys that do not exist yet.
     pub(super) async fn open(pool: &PgPool, master: &Key, access_ttl: Span, now: Time) -> anyhow::Result<Self> {
-        let mut tx = pool.begin().await?;
+        let mut tx = super::begin_exclusive(pool, super::STARTING_PATIENCE).await?;
         lock(&mut tx).await?;
         let (root_id, root) = obtain(&mut tx, "root", (None, master), &*Key::material()?, Some(now)).await.map_err(
             |error| match error {

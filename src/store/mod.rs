@@ -14,10 +14,11 @@ pub mod proof;
 mod sealer;
 mod streams;
 mod tenant;
+mod transaction;
 mod vault;
 pub mod watches;
 
-use std::{borrow::Cow, str::FromStr, sync::Arc, time::Duration};
+use std::{str::FromStr, sync::Arc, time::Duration};
 
 use anyhow::Context;
 pub use append::{Change, Effect, NewEvent};
@@ -26,11 +27,12 @@ pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
 use sqlx::{
-    ConnectOptions, Connection, PgPool, Postgres,
+    ConnectOptions, Connection, PgPool,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
+pub use transaction::{Transaction, begin, begin_exclusive};
 pub use vault::Keys;
 
 use crate::{
@@ -39,10 +41,12 @@ use crate::{
     crypto::{CryptoError, Key},
 };
 
-pub type Transaction = sqlx::Transaction<'static, Postgres>;
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const SILENT_AFTER: Duration = Duration::from_secs(2);
+/// How long a node that stops while it starts can keep others from starting.
+const STARTING_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -104,7 +108,7 @@ impl Store {
 
     /// A transaction that holds a lock which other nodes want. PostgreSQL ends it if this node freezes.
     pub async fn begin_exclusive(&self) -> Result<Transaction> {
-        begin(&self.pool, "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'").await
+        begin_exclusive(&self.pool, Duration::from_secs(5)).await
     }
 
     pub fn announce(&self, position: i64) {
@@ -112,15 +116,10 @@ impl Store {
     }
 }
 
-/// Starts a transaction with a statement that cannot fail halfway.
-///
-/// If sqlx is cancelled while it waits for `BEGIN`, as when a client hangs up, it puts the connection back in the pool
-/// with the transaction open, and the next command on it would be acknowledged but never committed. A task of its own
-/// is not cancelled.
-pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Result<Transaction> {
-    let (pool, statement) = (pool.clone(), statement.into());
-    let begun = tokio::spawn(async move { pool.begin_with(statement).await });
-    Ok(begun.await.map_err(|_| sqlx::Error::PoolClosed)??)
+/// An error, which makes the pool close the connection, unless the server answers soon.
+async fn answered(exchange: impl Future<Output = sqlx::Result<()>>) -> sqlx::Result<bool> {
+    let answer = tokio::time::timeout(SILENT_AFTER, exchange).await;
+    answer.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))?.map(|()| true)
 }
 
 pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {
@@ -142,7 +141,10 @@ pub async fn connect(settings: &Settings) -> anyhow::Result<PgPool> {
         .test_before_acquire(false)
         .before_acquire(|connection, use_so_far| {
             let doubtful = use_so_far.idle_for > Duration::from_secs(1);
-            Box::pin(async move { if doubtful { connection.ping().await.map(|()| true) } else { Ok(true) } })
+            Box::pin(async move { if doubtful { answered(connection.ping()).await } else { Ok(true) } })
         })
+        // The pool waits without limit for the answer to an abandoned statement, so silent connections would fill it.
+        // With no answer outstanding this costs nothing.
+        .after_release(|connection, _| Box::pin(answered(connection.flush())))
         .connect_lazy_with(options))
 }

@@ -67,9 +67,8 @@ impl Courier {
     /// Sends what is due, for one turn. Returns whether there may be more to do at once.
     pub async fn step(&self, store: &Store) -> Result<bool> {
         let _connection = self.connections.acquire().await?;
-        let frozen = Webhook::LONGEST_TIMEOUT.as_secs() + 10;
-        let begin = format!("BEGIN; SET LOCAL idle_in_transaction_session_timeout = '{frozen}s'");
-        let mut tx = store::begin(&store.pool, begin).await?;
+        let frozen = Webhook::LONGEST_TIMEOUT.duration() + Duration::from_secs(10);
+        let mut tx = store::begin_exclusive(&store.pool, frozen).await?;
         let claim = "SELECT position, mark FROM tallygate.consumers
                      WHERE name = $1 AND position < (SELECT max(position) FROM tallygate.chain)
                        AND (retry_at IS NULL OR retry_at <= $2) FOR UPDATE SKIP LOCKED";

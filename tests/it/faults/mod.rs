@@ -25,7 +25,7 @@ use evidence::Evidence;
 use injections::Fault;
 use ledger::{Call, Kind};
 use proptest::{
-    prelude::RngCore,
+    prelude::Rng,
     test_runner::{RngAlgorithm, TestRng},
 };
 use strum::VariantArray;

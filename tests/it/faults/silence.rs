@@ -30,17 +30,17 @@ async fn open(service: &Service) -> Arc<Store> {
 
 #[tokio::test]
 async fn a_connection_that_went_silent_gives_its_place_in_the_pool_back() {
-    let (service, link) = behind_a_link(&[("database.max_connections", "4")]).await;
+    let (service, link) = behind_a_link(&[("database.max_connections", "5")]).await;
     let store = open(&service).await;
     for in_transaction in [false, true] {
         until("the pool is full and idle", async || {
-            drop(futures_util::future::join_all([(); 4].map(|()| store.pool.acquire())).await);
+            drop(futures_util::future::join_all([(); 5].map(|()| store.pool.acquire())).await);
             tokio::time::sleep(Duration::from_millis(100)).await;
-            (store.pool.num_idle() == 4).then_some(())
+            (store.pool.num_idle() == 5).then_some(())
         })
         .await;
         link.cut();
-        for _ in 0..4 {
+        for _ in 0..5 {
             let work =
                 async { if in_transaction { store.seal().await.map(drop) } else { store.unsealed().await.map(drop) } };
             assert!(!matches!(timeout(Duration::from_millis(20), work).await, Ok(Ok(()))));
