@@ -31,6 +31,8 @@ pub struct Relay {
     born: Instant,
     checked: Option<Instant>,
     published: i64,
+    /// Whether the last use of JetStream went well.
+    answering: bool,
 }
 
 impl Relay {
@@ -44,7 +46,7 @@ impl Relay {
             max_age: settings.max_age.duration(),
             ..Default::default()
         };
-        Self { client, jetstream, config, born: Instant::now(), checked: None, published: 0 }
+        Self { client, jetstream, config, born: Instant::now(), checked: None, published: 0, answering: false }
     }
 
     /// Publishes one batch. Returns whether there is more to do at once.
@@ -58,9 +60,10 @@ impl Relay {
             self.checked = checked;
             return Ok(false);
         }
-        if checked.is_none() {
+        if !self.answering {
             // Before the lock is taken, so that a node whose NATS has gone silent keeps no other from publishing.
             self.jetstream.get_or_create_stream(self.config.clone()).await?;
+            self.answering = true;
         }
         let mut tx = store.begin_exclusive().await?;
         let claim = "SELECT position, mark FROM tallygate.consumers WHERE name = 'nats' FOR UPDATE SKIP LOCKED";
@@ -68,6 +71,7 @@ impl Relay {
             self.checked = checked;
             return Ok(false);
         };
+        self.answering = false;
         let (mut position, mut sequence) = match checked {
             Some(_) => recorded,
             None => self.resume(&mut tx, recorded.0).await?,
@@ -99,14 +103,14 @@ impl Relay {
             sqlx::query(save).bind(position).bind(sequence).execute(&mut *tx).await?;
         }
         tx.commit().await?;
-        self.published = position;
+        (self.published, self.answering) = (position, outcome.is_ok());
         self.checked = outcome.is_ok().then(|| checked.unwrap_or_else(Instant::now));
         outcome
     }
 
     /// The position and stream sequence to go on from.
     async fn resume(&self, db: &mut PgConnection, recorded: i64) -> Result<(i64, i64)> {
-        let stream = self.jetstream.get_stream(STREAM).await?;
+        let stream = self.jetstream.get_or_create_stream(self.config.clone()).await?;
         let sequence = stream.cached_info().state.last_sequence;
         if sequence == 0 {
             return Ok((0, 0));

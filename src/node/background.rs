@@ -20,15 +20,25 @@ const AFTER_FAILURE: Duration = Duration::from_millis(250);
 const SEAL_GATHER: Duration = Duration::from_millis(25);
 const PROJECT_GATHER: Duration = Duration::from_millis(100);
 
-/// Runs `step` for ever: again at once while it returns true, and else after `pause`. A step is abandoned after
-/// `within`, since a connection that has gone silent would hold it for good. A failure is logged when it begins.
+/// A connection that has gone silent would hold a step for good. So the step is abandoned after `within`, or sooner if
+/// the node is cut off meanwhile.
+async fn bounded(app: &App, within: Duration, step: impl Future<Output = Result<bool>>) -> Result<bool> {
+    tokio::select! {
+        biased;
+        outcome = timeout(within, step) => outcome?,
+        () = app.sessions.cut_off(), if !app.sessions.is_cut_off() => anyhow::bail!("this node has lost PostgreSQL"),
+    }
+}
+
+/// Runs `step` for ever: again at once while it returns true, and else after `pause`. A failure is logged when
+/// it begins.
 macro_rules! repeat {
     ($lifetime:expr, $name:literal, $app:ident, within: $within:expr, step: $step:expr, pause: $pause:expr) => {{
         let $app = Arc::clone($app);
         $lifetime.tasks.spawn($lifetime.stopping.clone().run_until_cancelled_owned(async move {
             let mut failing = false;
             loop {
-                let outcome: Result<bool> = timeout($within, async { Ok($step) }).await.unwrap_or_else(|late| Err(late.into()));
+                let outcome: Result<bool> = bounded(&$app, $within, async { Ok($step) }).await;
                 match &outcome {
                     Err(error) if !failing => tracing::warn!(task = $name, %error, "background work is failing"),
                     Ok(_) if failing => tracing::info!(task = $name, "background work has recovered"),

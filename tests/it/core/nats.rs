@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_nats::jetstream::{self, stream::Stream};
 use serde_json::{Value, json};
-use tallygate::store::log;
+use tallygate::{bus::checkpoints, store::log};
 
 use crate::support::{PASSWORD, Service, eventually, totp_code};
 
@@ -92,4 +92,20 @@ async fn a_lost_stream_is_refilled_from_the_log() {
     jetstream(&service).await.delete_stream("TALLYGATE").await.unwrap();
 
     assert_eq!(published(&service).await[..before.len()], before);
+}
+
+#[tokio::test]
+async fn a_lost_stream_of_checkpoints_gets_the_newest_again_though_the_log_has_not_grown() {
+    let service = Service::start().await;
+    service.user("ann@example.com").await;
+    let context = jetstream(&service).await;
+    let newest = async || {
+        let stream = context.get_stream(checkpoints::STREAM).await.ok()?;
+        Some(stream.get_last_raw_message_by_subject(checkpoints::SUBJECT).await.ok()?.payload)
+    };
+    let before = eventually("a checkpoint", &newest).await;
+
+    context.delete_stream(checkpoints::STREAM).await.unwrap();
+
+    assert_eq!(eventually("the checkpoint to be published again", &newest).await, before);
 }

@@ -92,6 +92,10 @@ impl Cluster {
             nodes.push(Node { api, link, process: None, port, database_url, nats_url: routes.join(",") });
         }
         let db = PgPoolOptions::new().max_connections(4).connect_lazy(&url).unwrap();
+        // SCRAM has the client stretch the password, and an unoptimised node on a busy machine would time out on that.
+        let rules = folder.path().join("postgres/data/pg_hba.conf");
+        std::fs::write(rules, "host all all 127.0.0.1/32 password\n").unwrap();
+        sqlx::query("SELECT pg_reload_conf()").execute(&db).await.unwrap();
         let mut cluster = Self { nodes, smtp, nats, db, postgres, env, _ports: ports, folder };
         // All at once, so that they race to migrate.
         NODES.into_iter().for_each(|node| cluster.spawn(node));

@@ -57,7 +57,7 @@ impl Evidence {
         let due = "SELECT count(*) FROM tallygate.mail WHERE due_at IS NOT NULL";
         until("no mail is due", async || (cluster.number(due).await == 0).then_some(())).await;
         let mail_left = cluster.number("SELECT count(*) FROM tallygate.mail").await;
-        let links = cluster.smtp.take_all().into_iter().filter(|mail| mail.text.contains("/verify-email?token="));
+        let links = cluster.smtp.take_all().await.into_iter().filter(|mail| mail.text.contains("/verify-email?token="));
         confirmations.extend(links.flat_map(|mail| mail.to));
         Self { log: log(cluster).await, verification, stream, read_models, rebuilt, confirmations, mail_left }
     }

@@ -21,6 +21,7 @@ pub enum Fault {
     // These can leave a mail leased to a node that will not send it, and the lease runs out during the rest.
     StopPostgres,
     CutOffNode,
+    CutOffAll,
     KillNode,
     FreezeNode,
     FreezeSealer,
@@ -50,6 +51,7 @@ impl Run {
             Fault::LoseStream => self.lose_stream().await,
             Fault::StopPostgres => self.stop_postgres().await,
             Fault::CutOffNode => self.cut_off_node().await,
+            Fault::CutOffAll => self.cut_off_all().await,
             Fault::KillNode => self.kill_node().await,
             Fault::FreezeNode => self.freeze("audit_events").await,
             Fault::FreezeSealer => self.freeze("chain").await,
@@ -96,7 +98,7 @@ impl Run {
         self.cluster.published().await;
     }
 
-    /// The command that the node was committing goes through, and nobody hears of it.
+    /// The command that the node was committing can still go through, and nobody hears of it.
     async fn kill_node(&mut self) -> Duration {
         let Caught { node, lock, .. } = self.catch_writing("events").await;
         let killed = self.clients.now();
@@ -136,15 +138,18 @@ impl Run {
         lock.rollback().await.unwrap();
         self.carry_on_without(node, backend).await;
         self.unavailable(node, cut).await;
-        until("the node has closed its sockets", async || {
-            let sockets = &self.clients.ledger.lock().sockets;
-            sockets
-                .iter()
-                .all(|socket| socket.node != node || !socket.accepted || socket.closed.is_some())
-                .then_some(())
-        })
-        .await;
         link.mend();
+        self.clients.now()
+    }
+
+    /// What a failover looks like to the nodes: no connection that they had ever answers again.
+    async fn cut_off_all(&mut self) -> Duration {
+        self.cluster.nodes.iter().for_each(|node| node.link.cut());
+        let cut = self.clients.now();
+        for node in NODES {
+            self.unavailable(node, cut).await;
+        }
+        self.cluster.nodes.iter().for_each(|node| node.link.mend());
         self.clients.now()
     }
 

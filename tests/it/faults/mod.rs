@@ -18,7 +18,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use checker::Verdict;
+use checker::{Rule, Verdict};
 use clients::Clients;
 use cluster::{Cluster, NODES};
 use evidence::Evidence;
@@ -32,7 +32,7 @@ use strum::VariantArray;
 use summary::Phase;
 use workload::Workload;
 
-/// Twice the longest that the service itself waits, which is a mail's lease. A run that passes never waits for it.
+/// Over twice the longest that the service itself waits, which is a mail's lease. A run that passes never waits for it.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Waits until the condition gives a value.
@@ -103,7 +103,8 @@ impl Run {
         }
     }
 
-    /// Waits until the node has turned away both commands and session checks, and says that it is not ready.
+    /// Waits until the node has turned away both commands and session checks, says that it is not ready, and has
+    /// sent its sockets elsewhere.
     async fn unavailable(&self, node: usize, since: Duration) {
         for check in [true, false] {
             let refused =
@@ -112,6 +113,14 @@ impl Run {
         }
         until("the node is not ready", async || {
             (self.cluster.nodes[node].readiness().await == Some(503)).then_some(())
+        })
+        .await;
+        until("the node has closed its sockets", async || {
+            let sockets = &self.clients.ledger.lock().sockets;
+            sockets
+                .iter()
+                .all(|socket| socket.node != node || !socket.accepted || socket.closed.is_some())
+                .then_some(())
         })
         .await;
     }
@@ -168,12 +177,20 @@ impl Run {
     async fn judge(&mut self) -> (Verdict, Evidence) {
         let evidence = Evidence::gather(&mut self.cluster, std::mem::take(&mut self.confirmations)).await;
         self.confirmations.clone_from(&evidence.confirmations);
-        (checker::check(&self.clients.ledger.lock(), &evidence), evidence)
+        // Sockets go on reconnecting, and one that has just been opened must have time to be told.
+        let gathered = Instant::now();
+        let verdict = until("there is a verdict", async || {
+            let ledger = self.clients.ledger.lock().clone();
+            let verdict = checker::check(&ledger, &evidence);
+            (!verdict.contains_key(&Rule::Sockets) || gathered.elapsed() > PATIENCE / 4).then_some(verdict)
+        });
+        (verdict.await, evidence)
     }
 
     async fn assert_sound(&mut self) -> Evidence {
         let workload = self.workload.clone();
         let _paused = workload.pause().await;
+        eprintln!("{:>7.1?} checking", self.clients.now());
         self.whole().await;
         let (mut verdict, evidence) = self.judge().await;
         verdict.values_mut().for_each(|findings| findings.truncate(10));

@@ -21,6 +21,7 @@ impl Run {
     pub async fn sabotage(mut self) {
         let workload = self.workload.clone();
         let _paused = workload.pause().await;
+        eprintln!("{:>7.1?} breaking promises on purpose", self.clients.now());
 
         self.cluster.smtp.stop().await;
         let (unmailed, forgotten) = self.register().await;

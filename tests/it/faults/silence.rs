@@ -8,8 +8,9 @@ use std::{
 use futures_util::StreamExt;
 use sqlx::Executor;
 use tallygate::{
+    bus::relay::Relay,
     clock::Clock,
-    store::{Sealing, Store},
+    store::{Sealing, Store, StoreError},
 };
 use tokio::time::timeout;
 
@@ -107,4 +108,19 @@ async fn a_node_that_is_cut_off_while_it_starts_does_not_keep_others_from_starti
             () = other => {}
         }
     }
+}
+
+#[tokio::test]
+async fn a_relay_whose_nats_has_gone_silent_does_not_reach_for_the_lock_that_others_need() {
+    let (service, link) = (Service::prepare(&[]).await, Link::default());
+    let client = async_nats::connect(format!("127.0.0.1:{}", link.to(service.nats.port()).await)).await.unwrap();
+    let (store, mut relay) = (open(&service).await, Relay::new(client, &service.settings().nats));
+    until("the relay works", async || relay.step(&store).await.ok()).await;
+    link.cut();
+    until("the relay fails", async || relay.step(&store).await.err()).await;
+    store.pool.close().await;
+
+    let error = relay.step(&store).await.unwrap_err();
+
+    assert!(!error.is::<StoreError>(), "{error}");
 }

@@ -45,8 +45,10 @@ pub fn print(seed: u64, phases: &[Phase], ledger: &Ledger, evidence: &Evidence) 
     println!("|---|---|---|---|---|---|---|---|---|");
     for (fault, phases) in by_fault {
         let during = |time: Duration| phases.iter().any(|phase| (phase.began..phase.ended).contains(&time));
-        let worst_of = |all: &[(Duration, Duration)]| worst(all.iter().filter(|(at, _)| during(*at)).map(|one| one.1));
-        let calls = || ledger.calls.iter().filter(|call| during(call.sent));
+        let worst_of = |all: &[(Duration, Duration)]| {
+            worst(all.iter().filter(|(at, after)| during(*at + *after)).map(|one| one.1))
+        };
+        let calls = || ledger.calls.iter().filter(|call| during(call.received));
         let with = |status| calls().filter(move |call| call.status == status);
         println!(
             "| {fault:?} | {} | {} | {} | {} | {} | {} | {} | {} |",

@@ -11,6 +11,7 @@ use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -41,6 +42,7 @@ pub struct SmtpServer {
     login: Option<[String; 2]>,
     port: u16,
     child: Option<Child>,
+    reader: Option<JoinHandle<()>>,
     arrivals: (mpsc::UnboundedSender<Received>, mpsc::UnboundedReceiver<Received>),
     unread: Vec<Received>,
 }
@@ -61,7 +63,7 @@ impl SmtpServer {
             make_certificates(dir.path()).await;
         }
         let (login, arrivals) = (login.map(|login| login.map(String::from)), mpsc::unbounded_channel());
-        let mut server = Self { dir, security, login, port, child: None, arrivals, unread: Vec::new() };
+        let mut server = Self { dir, security, login, port, child: None, reader: None, arrivals, unread: Vec::new() };
         server.start_again().await;
         server
     }
@@ -87,13 +89,19 @@ impl SmtpServer {
         }
     }
 
-    /// Takes all unread mail, without waiting.
-    pub fn take_all(&mut self) -> Vec<Received> {
+    /// Takes all unread mail that the server has accepted. Only the end of its output shows that none is on the way,
+    /// so a running server is restarted.
+    pub async fn take_all(&mut self) -> Vec<Received> {
+        if self.child.is_some() {
+            self.stop().await;
+            self.start_again().await;
+        }
         self.unread.drain(..).chain(std::iter::from_fn(|| self.arrivals.1.try_recv().ok())).collect()
     }
 
     pub async fn stop(&mut self) {
         self.child.take().expect("the server is not running").kill().await.unwrap();
+        self.reader.take().unwrap().await.unwrap();
     }
 
     /// Listens on the same port as before, and keeps the unread mail.
@@ -116,12 +124,15 @@ impl SmtpServer {
         self.port = serde_json::from_str::<HashMap<String, u16>>(&first).unwrap()["port"];
         self.child = Some(child);
         let arrivals = self.arrivals.0.clone();
-        tokio::spawn(async move {
+        self.reader = Some(tokio::spawn(async move {
             while let Ok(Some(line)) = lines.next_line().await {
-                // The test may have ended.
-                let _ = arrivals.send(serde_json::from_str(&line).unwrap());
+                // A server that is killed can leave half a line, of a mail that it has not accepted.
+                if line.ends_with('}') {
+                    // The test may have ended.
+                    let _ = arrivals.send(serde_json::from_str(&line).unwrap());
+                }
             }
-        });
+        }));
     }
 }
 
