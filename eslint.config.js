@@ -4,6 +4,8 @@ import ts from "typescript-eslint";
 
 export default defineConfig(
   { ignores: ["target", ".tallygate", "**/dist", "**/.venv"] },
+  // The peer's packages are installed only for the benchmark, so its types are not at hand.
+  { files: ["bench/peer/*.js"], extends: [js.configs.recommended] },
   {
     files: ["web/**/*.ts", "tests/**/*.ts", "examples/browser/**/*.js"],
     extends: [js.configs.recommended, ts.configs.strictTypeChecked],
