@@ -24,3 +24,4 @@ jobs:
           persist-credentials: false
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: scripts/test
+      - run: scripts/check-install --debug --target-dir target

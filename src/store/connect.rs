@@ -13,6 +13,7 @@ use super::pooler;
 use crate::config::Settings;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const SILENT_AFTER: Duration = Duration::from_secs(2);
 const FORM: &str = "the setting database.url is not a URL like postgres://USER:PASSWORD@HOST/NAME?sslmode=verify-full, \
                     with special characters in the password percent-encoded";
 
@@ -55,9 +56,18 @@ pub async fn connect(settings: &Settings) -> Result<PgPool> {
         })
         .before_acquire(|connection, use_so_far| {
             let doubtful = use_so_far.idle_for > Duration::from_secs(1);
-            Box::pin(async move { if doubtful { connection.ping().await.map(|()| true) } else { Ok(true) } })
+            Box::pin(async move { if doubtful { answered(connection.ping()).await } else { Ok(true) } })
         })
+        // The pool waits without limit for the answer to an abandoned statement, so silent connections would fill it.
+        // With no answer outstanding this costs nothing.
+        .after_release(|connection, _| Box::pin(answered(connection.flush())))
         .connect_lazy_with(options))
+}
+
+/// An error, which makes the pool close the connection, unless the server answers soon.
+async fn answered(exchange: impl Future<Output = sqlx::Result<()>>) -> sqlx::Result<bool> {
+    let answer = tokio::time::timeout(SILENT_AFTER, exchange).await;
+    answer.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))?.map(|()| true)
 }
 
 fn options(settings: &Settings) -> Result<PgConnectOptions> {

@@ -16,10 +16,11 @@ pub mod proof;
 mod sealer;
 mod streams;
 mod tenant;
+mod transaction;
 mod vault;
 pub mod watches;
 
-use std::{borrow::Cow, sync::Arc};
+use std::{sync::Arc, time::Duration};
 
 pub use append::{Change, Effect, NewEvent};
 pub use connect::{Unreachable, check, connect};
@@ -27,9 +28,10 @@ pub use keyring::Keyring;
 pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
-use sqlx::{PgPool, Postgres};
+use sqlx::PgPool;
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
+pub use transaction::{Transaction, begin, begin_exclusive};
 pub use vault::Keys;
 
 use crate::{
@@ -38,8 +40,10 @@ use crate::{
     crypto::{CryptoError, Key},
 };
 
-pub type Transaction = sqlx::Transaction<'static, Postgres>;
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+/// How long a node that stops while it starts can keep others from starting.
+const STARTING_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -94,21 +98,10 @@ impl Store {
 
     /// A transaction that holds a lock which other nodes want. PostgreSQL ends it if this node freezes.
     pub async fn begin_exclusive(&self) -> Result<Transaction> {
-        begin(&self.pool, "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5s'").await
+        begin_exclusive(&self.pool, Duration::from_secs(5)).await
     }
 
     pub fn announce(&self, position: i64) {
         self.head.send_if_modified(|head| std::mem::replace(head, position) != position);
     }
-}
-
-/// Starts a transaction with a statement that cannot fail halfway.
-///
-/// If sqlx is cancelled while it waits for `BEGIN`, as when a client hangs up, it puts the connection back in the pool
-/// with the transaction open, and the next command on it would be acknowledged but never committed. A task of its own
-/// is not cancelled.
-pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Result<Transaction> {
-    let (pool, statement) = (pool.clone(), statement.into());
-    let begun = tokio::spawn(async move { pool.begin_with(statement).await });
-    Ok(begun.await.map_err(|_| sqlx::Error::PoolClosed)??)
 }
