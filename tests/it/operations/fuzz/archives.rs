@@ -81,8 +81,9 @@ fn any_archive_verifies_until_a_line_is_dropped_repeated_or_moved() {
 
 #[test]
 fn what_no_hash_or_signature_covers_is_refused() {
+    type Change<'a> = &'a dyn Fn(&mut [Value]);
     let shout = |value: &mut Value| *value = value.as_str().unwrap().to_uppercase().into();
-    let changes: [&dyn Fn(&mut [Value]); 5] = [
+    let changes: [Change; 5] = [
         &|lines| shout(&mut lines[1]["hash"]),
         &|lines| shout(&mut lines[3]["checkpoint"]["signature"]),
         &|lines| lines[3]["checkpoint"]["approved_by"] = "the auditor".into(),
