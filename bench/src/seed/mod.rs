@@ -159,6 +159,7 @@ async fn import(app: &App, count: usize) -> Result<Vec<UserId>> {
             disabled: false,
             password_hash: Some(hash.as_str().into()),
             factors: Factors::default(),
+            identities: Vec::new(),
         })
     };
     for ids in ids.chunks(1000) {
