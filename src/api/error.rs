@@ -11,6 +11,7 @@ use serde::Serialize;
 use crate::{
     commands::Error,
     domain::{Refusal, Time, notice::Rejection},
+    metrics::Bound,
     store::StoreError,
 };
 
@@ -40,6 +41,7 @@ pub struct ApiError {
     pub status: StatusCode,
     pub body: Box<ErrorBody>,
     pub retry_at: Option<Time>,
+    overload: Option<Bound>,
 }
 
 /// Marks a response, for the layers that it passes on its way out.
@@ -47,6 +49,7 @@ pub struct ApiError {
 pub struct Failure {
     pub code: &'static str,
     pub retry_at: Option<Time>,
+    pub overload: Option<Bound>,
 }
 
 impl ApiError {
@@ -55,11 +58,16 @@ impl ApiError {
             status,
             body: Box::new(ErrorBody { error, message: message.into(), ..Default::default() }),
             retry_at: None,
+            overload: None,
         }
     }
 
     pub fn unavailable() -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", "The service is unavailable. Please try again.")
+    }
+
+    pub fn failure(&self) -> Failure {
+        Failure { code: self.body.error, retry_at: self.retry_at, overload: self.overload }
     }
 
     pub fn csrf() -> Self {
@@ -116,6 +124,7 @@ impl From<Error> for ApiError {
     fn from(error: Error) -> Self {
         match error {
             Error::Refused(refusal) | Error::Recorded(refusal) => refusal.into(),
+            Error::Overloaded(bound) => Self { overload: Some(bound), ..Self::unavailable() },
             Error::Conflict | Error::Unavailable(_) => {
                 tracing::warn!(%error, "a request could not be served");
                 Self::unavailable()
@@ -140,7 +149,7 @@ impl IntoResponse for ApiError {
         if self.status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
-        response.extensions_mut().insert(Failure { code: self.body.error, retry_at: self.retry_at });
+        response.extensions_mut().insert(self.failure());
         response
     }
 }

@@ -12,6 +12,7 @@ use axum::{
 use super::{
     PREFIX, State,
     error::{ApiError, Failure},
+    trace::Trace,
 };
 use crate::commands::App;
 
@@ -20,6 +21,10 @@ use crate::commands::App;
 const DEADLINE: Duration = Duration::from_secs(30);
 
 pub(super) async fn guard(app: State, request: Request, next: Next) -> Response {
+    Trace::begin(&app, &request).around(&app, serve(&app, request, next)).await
+}
+
+async fn serve(app: &App, request: Request, next: Next) -> Response {
     let origin = request.headers().get(header::ORIGIN);
     let allowed = origin.filter(|origin| origin.to_str().is_ok_and(|origin| app.allows_origin(origin))).cloned();
     let preflight =
@@ -45,7 +50,7 @@ pub(super) async fn guard(app: State, request: Request, next: Next) -> Response 
     } else if response.status() == StatusCode::SERVICE_UNAVAILABLE {
         response.headers_mut().insert(header::RETRY_AFTER, 1.into());
     }
-    add_headers(&app, response.headers_mut(), allowed);
+    add_headers(app, response.headers_mut(), allowed);
     response
 }
 
@@ -76,7 +81,7 @@ fn add_headers(app: &App, headers: &mut HeaderMap, allowed_origin: Option<Header
     }
     if let Some(origin) = allowed_origin {
         default(header::ACCESS_CONTROL_ALLOW_CREDENTIALS, "true");
-        default(header::ACCESS_CONTROL_EXPOSE_HEADERS, "retry-after");
+        default(header::ACCESS_CONTROL_EXPOSE_HEADERS, "retry-after, x-request-id");
         headers.entry(header::ACCESS_CONTROL_ALLOW_ORIGIN).or_insert(origin);
     }
     if !app.settings.http.allowed_origins.is_empty() {

@@ -12,6 +12,7 @@ mod reference;
 pub mod reply;
 mod routes;
 mod socket;
+pub mod trace;
 
 use std::sync::Arc;
 

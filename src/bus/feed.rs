@@ -6,6 +6,7 @@
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
+use sqlx::PgPool;
 
 use super::{SUBJECT_PREFIX, Sessions, Signal, signal::TYPES};
 use crate::{
@@ -20,13 +21,18 @@ pub const POLL_EVERY: Duration = Duration::from_millis(200);
 const MOST_POSITIONS: i64 = 20_000;
 
 pub struct Poller {
+    /// One connection of its own. If commands could keep the poll waiting, a flood of them would end the trust in the
+    /// cache, and send every session check to PostgreSQL as well.
+    pool: PgPool,
     position: i64,
 }
 
 impl Poller {
     /// Must be made before the cache is first used.
     pub async fn new(store: &Store) -> Result<Self> {
-        Ok(Self { position: log::head(&store.pool).await? })
+        let address = (*store.pool.connect_options()).clone();
+        let pool = store.pool.options().clone().max_connections(1).connect_lazy_with(address);
+        Ok(Self { position: log::head(&pool).await?, pool })
     }
 
     /// Returns whether there is more to read at once.
@@ -44,7 +50,7 @@ impl Poller {
         ))
         .bind(self.position)
         .bind(TYPES)
-        .fetch_all(&store.pool)
+        .fetch_all(&self.pool)
         .await?;
         let mut head = self.position;
         for row in &rows {

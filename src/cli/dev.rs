@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
-use tracing_subscriber::{fmt, prelude::*};
 
 use super::{Global, output, serve};
 use crate::{
@@ -70,8 +69,7 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
         settings.ui.name = demo::NAME.into();
     }
 
-    let log = fmt::layer().compact().with_ansi(false).with_writer(std::io::stderr);
-    tracing_subscriber::registry().with(log).with(serve::log_filter(&settings)).init();
+    super::log::as_text(&settings);
     let stop = serve::stop_signal()?;
     let node = Node::start(settings, listener, Transport::Mailbox(Mailbox::echoing()), Clock::system()).await?;
     output::line(if is_demo { demo_welcome(&url) } else { welcome(global, &url) })?;

@@ -5,6 +5,7 @@ mod audit;
 mod config;
 mod dev;
 mod keys;
+mod log;
 mod mail;
 mod output;
 mod projections;

@@ -3,6 +3,7 @@
 use crate::{
     crypto::{CryptoError, password::HashError},
     domain::Refusal,
+    metrics::Bound,
     store::StoreError,
 };
 
@@ -21,6 +22,9 @@ pub enum Error {
     /// Worth trying again. It says nothing about the caller's credentials.
     #[error("{0}")]
     Unavailable(String),
+    /// As `Unavailable`, and nothing is wrong but the amount of work.
+    #[error("the service is overloaded")]
+    Overloaded(Bound),
     #[error("{0}")]
     Internal(String),
 }
@@ -56,7 +60,7 @@ impl From<serde_json::Error> for Error {
 impl From<HashError> for Error {
     fn from(error: HashError) -> Self {
         match error {
-            HashError::Busy => Self::Unavailable(error.to_string()),
+            HashError::Busy => Self::Overloaded(Bound::HashQueue),
             _ => Self::Internal(error.to_string()),
         }
     }

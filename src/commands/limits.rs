@@ -38,6 +38,7 @@ impl App {
     /// Counts the request, and refuses it if it is one too many.
     pub(super) async fn spend(&self, limit: Limit, origin: &Origin, email: Option<&Email>) -> Result<()> {
         let Some(counter) = self.counter(limit, origin, email) else { return Ok(()) };
+        let _turn = self.admit()?;
         let window = self.add(limit, counter).await?;
         match window.count - i64::from(self.settings.limits.ceiling(limit)) {
             ..=0 => Ok(()),
@@ -48,7 +49,7 @@ impl App {
     /// For the limits that count failures rather than requests.
     pub(super) async fn refuse_if_reached(&self, limit: Limit, origin: &Origin, email: &Email) -> Result<()> {
         let Some(counter) = self.counter(limit, origin, Some(email)) else { return Ok(()) };
-        let ceiling = self.settings.limits.ceiling(limit).into();
+        let (ceiling, _turn) = (self.settings.limits.ceiling(limit).into(), self.admit()?);
         match counters::refuse(&self.store.pool, counter, self.now(), ceiling).await? {
             Some(window) => self.refuse(limit, origin, Some(email), window).await,
             None => Ok(()),

@@ -27,6 +27,7 @@ impl App {
     pub async fn login(&self, origin: &Origin, credentials: &Credentials) -> Result<Admission> {
         let email = Email::parse(&credentials.email)?;
         require_password("password", &credentials.password)?;
+        self.require_room_to_hash()?;
         self.refuse_if_reached(Limit::FailuresIp, origin, &email).await?;
         self.spend(Limit::LoginIp, origin, Some(&email)).await?;
         self.refuse_if_reached(Limit::FailuresEmail, origin, &email).await?;

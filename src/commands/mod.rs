@@ -4,8 +4,11 @@
 /// Runs the body against fresh state until it commits, is refused, or has met too many conflicts.
 macro_rules! transact {
     ($app:expr, $origin:expr, |$work:ident| $body:expr) => {{
-        let mut conflicts = 0;
+        let (mut conflicts, turn) = (0, $app.admit());
         loop {
+            if let Err(overloaded) = turn {
+                break Err(overloaded);
+            }
             let mut $work = $crate::commands::Work::new($app, $origin);
             let decided: $crate::commands::Result<_> = async { $body }.await;
             if let Some(outcome) = $work.finish(decided, &mut conflicts).await {
@@ -75,7 +78,7 @@ pub use round_trip::ROUND_TRIP;
 pub use service_tokens::ServiceTokenView;
 pub use sessions::SessionView;
 pub use sign_in::{Admission, Challenged, SignedIn};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 use work::{About, Subject, Work};
 
 use crate::{
@@ -89,11 +92,14 @@ use crate::{
     },
     domain::{Authority, Context, Time, policy::Policy},
     federation::{oidc::Provider, webauthn::RelyingParty},
+    metrics::{Bound, Metrics},
     projections::{self, Projection},
     store::{Store, Transaction},
 };
 
 const MOST_CACHED_TOKENS: usize = 100_000;
+/// How many commands may be under way for each connection to PostgreSQL. More would only wait longer.
+const COMMANDS_A_CONNECTION: usize = 32;
 
 pub struct App {
     pub settings: Settings,
@@ -103,10 +109,12 @@ pub struct App {
     pub sessions: Sessions,
     pub hasher: Hasher,
     pub mail_queued: Notify,
+    pub metrics: Metrics,
     pub providers: BTreeMap<String, Provider>,
     pub relying_party: Option<RelyingParty>,
     policy: Arc<Policy>,
     places: Places,
+    turns: Semaphore,
     /// Access tokens whose signature has been checked.
     verified: Cache<String, Arc<Claims>>,
 }
@@ -135,11 +143,24 @@ impl App {
             policy: Arc::new(settings.policy()),
             verified: Cache::new(MOST_CACHED_TOKENS),
             mail_queued: Notify::new(),
+            metrics: Metrics::default(),
+            turns: Semaphore::new(COMMANDS_A_CONNECTION * settings.database.max_connections as usize),
             settings,
             store,
             hasher,
             places,
         }))
+    }
+
+    /// A place among the commands that are under way, or a refusal at once.
+    fn admit(&self) -> Result<SemaphorePermit<'_>> {
+        self.turns.try_acquire().map_err(|_| Error::Overloaded(Bound::Commands))
+    }
+
+    /// For a command that will hash a password, before it does any other work: under a flood, a refusal costs nothing
+    /// and spends none of the caller's rate limit.
+    fn require_room_to_hash(&self) -> Result<()> {
+        if self.hasher.is_full() { Err(Error::Overloaded(Bound::HashQueue)) } else { Ok(()) }
     }
 
     pub fn now(&self) -> Time {

@@ -38,6 +38,7 @@ impl App {
         if !form.terms_accepted && (ui.terms_url.is_some() || ui.privacy_url.is_some()) {
             return Err(Refusal::invalid("terms_accepted", "must be true").into());
         }
+        self.require_room_to_hash()?;
         let invitation = form.invitation_token.as_ref().map(|token| self.read_invitation(token)).transpose()?;
         match &form.invitation_token {
             // A team is often invited from behind one IP, and an invitation is good for one account anyway.

@@ -70,9 +70,10 @@ impl App {
         Ok(known)
     }
 
-    /// Drops counters and failed mail that are no longer needed.
+    /// Drops the counters, keys, spent answers and failed mail that are no longer needed.
     pub async fn tidy(&self) -> Result<()> {
         counters::trim(&self.store.pool, self.now(), self.settings.limits.max_keys.into()).await?;
+        self.store.keyring.drop_retired(&self.store.pool, self.now()).await?;
         once::trim(&self.store.pool, self.now()).await?;
         Ok(queue::drop_old_failures(&self.store).await?)
     }

@@ -321,7 +321,9 @@ impl<'a> Work<'a> {
     async fn commit(mut self) -> Result<()> {
         let change = self.take_change()?;
         let mail = change.effects.iter().any(|effect| matches!(effect, Effect::QueueMail { .. }));
+        let logins: Vec<bool> = change.events.iter().filter_map(|event| login_result(&event.event_type)).collect();
         self.app.store.commit(change).await?;
+        logins.into_iter().for_each(|succeeded| self.app.metrics.login(succeeded));
         // Before the reply, so that this node never accepts a session that it has just ended.
         for signal in self.signals {
             self.app.sessions.apply(signal);
@@ -333,5 +335,14 @@ impl<'a> Work<'a> {
             self.app.mail_queued.notify_one();
         }
         Ok(())
+    }
+}
+
+/// Whether the attempt to sign in succeeded, for an event that ends one.
+fn login_result(event_type: &str) -> Option<bool> {
+    match event_type {
+        "USER_LOGGED_IN" => Some(true),
+        "LOGIN_FAILED" | "MFA_FAILED" | "SIGN_IN_REFUSED" => Some(false),
+        _ => None,
     }
 }

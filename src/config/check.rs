@@ -46,6 +46,7 @@ impl Settings {
             ("alerts.success_after_failures", self.alerts.success_after_failures.count as usize, 2..=MOST_REMEMBERED),
             ("hashing.queue", self.hashing.queue, 1..=100_000),
             ("nats.replicas", self.nats.replicas, 1..=5),
+            ("http.max_connections", self.http.max_connections, 1..=10_000_000),
             ("http.max_sockets_per_user", self.http.max_sockets_per_user, 1..=100_000),
         ] {
             ensure!(allowed.contains(&value), "the setting {name} must be {} to {}", allowed.start(), allowed.end());

@@ -47,6 +47,7 @@ pub struct Settings {
     pub webhooks: BTreeMap<String, Webhook>,
     pub ui: Ui,
     pub log: Log,
+    pub metrics: Metrics,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,6 +85,8 @@ pub struct Http {
     pub allowed_origins: Vec<String>,
     /// How long a client may take over a request's headers, and again over its body.
     pub read_timeout: Span,
+    /// Sockets included.
+    pub max_connections: usize,
     pub max_sockets_per_user: usize,
     pub heartbeat: Span,
 }
@@ -96,6 +99,7 @@ impl Default for Http {
             trusted_proxies: Vec::new(),
             allowed_origins: Vec::new(),
             read_timeout: Span::seconds(10),
+            max_connections: 50_000,
             max_sockets_per_user: 100,
             heartbeat: Span::seconds(25),
         }
@@ -204,6 +208,11 @@ pub enum LogLevel {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Log {
     pub level: LogLevel,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Metrics {
+    pub listen: Option<SocketAddr>,
 }
 
 impl Settings {

@@ -22,6 +22,7 @@ const LEASE: Span = Span::seconds(45);
 const LONGEST_PAUSE: u64 = 15 * 60;
 const GIVE_UP_AFTER: Span = Span::hours(24);
 const KEEP_FAILED: Span = Span::days(7);
+const STATE: &str = "CASE WHEN due_at IS NULL THEN 'failed' WHEN error IS NULL THEN 'queued' ELSE 'retrying' END";
 
 #[derive(Serialize, Deserialize)]
 struct Addressed {
@@ -109,10 +110,20 @@ async fn settle(store: &Store, mail: &Due, outcome: Result<(), SendError>) -> Re
 
 /// The oldest thousand.
 pub async fn waiting(store: &Store) -> Result<Vec<Waiting>> {
-    let query = "SELECT id, owner AS recipient_id, kind, queued_at, attempts, error,
-                     CASE WHEN due_at IS NULL THEN 'failed' WHEN error IS NULL THEN 'queued' ELSE 'retrying' END AS state
-                 FROM tallygate.mail ORDER BY turn LIMIT 1000";
-    Ok(sqlx::query_as(query).fetch_all(&store.pool).await?)
+    let query = format!(
+        "SELECT id, owner AS recipient_id, kind, queued_at, attempts, error, {STATE} AS state
+         FROM tallygate.mail ORDER BY turn LIMIT 1000"
+    );
+    Ok(sqlx::query_as(&query).fetch_all(&store.pool).await?)
+}
+
+/// How many mails are in each state.
+pub async fn counts(store: &Store) -> Result<Vec<(String, i64)>> {
+    let query = format!(
+        "SELECT state, count(id) FROM unnest(ARRAY['queued', 'retrying', 'failed']) state
+         LEFT JOIN tallygate.mail ON state = {STATE} GROUP BY state"
+    );
+    Ok(sqlx::query_as(&query).fetch_all(&store.pool).await?)
 }
 
 /// Makes every mail that has failed due now, and returns how many there were.

@@ -45,6 +45,7 @@ macro_rules! repeat {
                     _ => {}
                 }
                 failing = outcome.is_err();
+                $app.metrics.task($name, failing);
                 match outcome {
                     Ok(true) => tokio::task::yield_now().await,
                     Ok(false) => {

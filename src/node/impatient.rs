@@ -12,16 +12,23 @@ use tokio::{
     time::{Sleep, sleep},
 };
 
+use super::room::Place;
+
 pub(super) struct Impatient<S> {
     stream: S,
     patience: Duration,
     /// Runs only while a write is blocked.
     stalled: Option<Pin<Box<Sleep>>>,
+    _place: Option<Place>,
 }
 
 impl<S> Impatient<S> {
     pub fn new(stream: S, patience: Duration) -> Self {
-        Self { stream, patience, stalled: None }
+        Self { stream, patience, stalled: None, _place: None }
+    }
+
+    pub fn holding(self, place: Place) -> Self {
+        Self { _place: Some(place), ..self }
     }
 
     fn watch(&mut self, cx: &mut Context<'_>, written: Poll<Result<usize>>) -> Poll<Result<usize>> {

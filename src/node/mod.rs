@@ -2,11 +2,14 @@
 
 mod background;
 mod impatient;
+mod monitor;
+mod room;
 mod server;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
+use room::Room;
 use tokio::net::TcpListener;
 
 use crate::{
@@ -20,15 +23,21 @@ use crate::{
 
 /// How long requests that are under way may take to finish.
 const DRAIN: Duration = Duration::from_secs(15);
+const MOST_SCRAPERS: usize = 32;
 
 pub struct Node {
     pub app: Arc<App>,
     pub address: SocketAddr,
+    pub metrics_address: Option<SocketAddr>,
     serving: Lifetime,
     background: Lifetime,
 }
 
 pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    bind_for("--listen", address)
+}
+
+fn bind_for(setting: &str, address: SocketAddr) -> Result<TcpListener> {
     let listen = || {
         let socket = if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
@@ -36,7 +45,7 @@ pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
         socket.listen(4096)
     };
     listen().with_context(|| {
-        format!("cannot listen on {address}; stop what uses it, or choose another address with --listen")
+        format!("cannot listen on {address}; stop what uses it, or choose another address with {setting}")
     })
 }
 
@@ -51,13 +60,26 @@ impl Node {
         let address = listener.local_addr()?;
         settings.http.listen = address;
         settings.check_for_serving()?;
+        let monitor = settings.metrics.listen.map(|address| bind_for("metrics.listen", address)).transpose()?;
+        let metrics_address = monitor.as_ref().map(TcpListener::local_addr).transpose()?;
         let app = App::open(settings, clock).await?;
         let mailbox = if let Transport::Mailbox(mailbox) = &transport { Some(mailbox.clone()) } else { None };
-        let node = Self { app: app.clone(), address, serving: Lifetime::default(), background: Lifetime::default() };
+        let node = Self {
+            app: app.clone(),
+            address,
+            metrics_address,
+            serving: Lifetime::default(),
+            background: Lifetime::default(),
+        };
         background::start(&app, transport, &node.background).await?;
         let router = api::router(app.clone(), web::routes(&app, mailbox), node.serving.clone());
         let read_timeout = app.settings.http.read_timeout.duration();
-        node.serving.tasks.spawn(server::serve(listener, router, read_timeout, node.serving.clone()));
+        let room = Room::new(room::within_file_limit(&app.settings), Some(app.clone()));
+        node.serving.tasks.spawn(server::serve(listener, router, room, read_timeout, node.serving.clone()));
+        if let Some(listener) = monitor {
+            let (router, room) = (monitor::router(app), Room::new(MOST_SCRAPERS, None));
+            node.background.tasks.spawn(server::serve(listener, router, room, read_timeout, node.background.clone()));
+        }
         Ok(node)
     }
 

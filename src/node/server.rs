@@ -8,7 +8,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::net::TcpListener;
 use tower::Service;
 
-use super::impatient::Impatient;
+use super::{impatient::Impatient, room::Room};
 use crate::api::{Lifetime, Peer};
 
 /// The request line and headers together. More is answered with 431.
@@ -16,7 +16,13 @@ const HEAD_LIMIT: usize = 32 * 1024;
 /// How long a client may take none of a reply that is waiting for it.
 const STALL_LIMIT: Duration = Duration::from_secs(60);
 
-pub(super) async fn serve(listener: TcpListener, router: Router, read_timeout: Duration, lifetime: Lifetime) {
+pub(super) async fn serve(
+    listener: TcpListener,
+    router: Router,
+    room: Room,
+    read_timeout: Duration,
+    lifetime: Lifetime,
+) {
     while let Some(accepted) = lifetime.stopping.run_until_cancelled(listener.accept()).await {
         let (stream, peer) = match accepted {
             Ok(accepted) => accepted,
@@ -26,6 +32,10 @@ pub(super) async fn serve(listener: TcpListener, router: Router, read_timeout: D
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             }
+        };
+        let Some(place) = room.enter() else {
+            room.refuse(stream);
+            continue;
         };
         let _ = stream.set_nodelay(true);
         let (router, stopping) = (router.clone(), lifetime.stopping.child_token());
@@ -39,7 +49,7 @@ pub(super) async fn serve(listener: TcpListener, router: Router, read_timeout: D
                 .header_read_timeout(read_timeout)
                 .max_header_size(HEAD_LIMIT)
                 .max_buf_size(2 * HEAD_LIMIT)
-                .serve_connection(TokioIo::new(Impatient::new(stream, STALL_LIMIT)), service)
+                .serve_connection(TokioIo::new(Impatient::new(stream, STALL_LIMIT).holding(place)), service)
                 .with_upgrades();
             let mut connection = std::pin::pin!(connection);
             // A connection's errors are the client's own: a reset, a timeout or a malformed request.

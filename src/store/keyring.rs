@@ -76,6 +76,13 @@ impl Keyring {
         Ok(())
     }
 
+    /// Destroys the signing keys that are no longer published.
+    pub async fn drop_retired(&self, pool: &PgPool, now: Time) -> Result<()> {
+        let drop = sqlx::query("DELETE FROM tallygate.keyring WHERE purpose = 'signing' AND retired_at <= $1");
+        drop.bind(now - self.access_ttl - RETIREMENT_MARGIN).execute(pool).await?;
+        Ok(())
+    }
+
     pub fn signer(&self) -> Result<Arc<SigningKey>> {
         self.signing.read().first().cloned().ok_or_else(|| StoreError::Unreadable("there is no signing key".into()))
     }

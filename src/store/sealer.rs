@@ -5,7 +5,10 @@
 //! committed ones, so taking the queue by id keeps each stream's order.
 
 use super::{Result, Store, log::COLUMNS};
-use crate::crypto::chain::{self, StoredEvent};
+use crate::{
+    crypto::chain::{self, StoredEvent},
+    domain::Time,
+};
 
 const BATCH: usize = 2000;
 
@@ -62,6 +65,14 @@ impl Store {
         let query = sqlx::query_as("SELECT min(event_id), max(event_id) FROM tallygate.unsealed");
         let (lowest, highest): (Option<i64>, Option<i64>) = query.fetch_one(&self.pool).await?;
         Ok(lowest.zip(highest))
+    }
+
+    /// How many events wait to be sealed, and when the first of them happened.
+    pub async fn backlog(&self) -> Result<(i64, Option<Time>)> {
+        let query =
+            "SELECT queued.count, (SELECT (metadata->>'at')::timestamptz FROM tallygate.events WHERE id = queued.min)
+                     FROM (SELECT count(*), min(event_id) FROM tallygate.unsealed) queued";
+        Ok(sqlx::query_as(query).fetch_one(&self.pool).await?)
     }
 
     /// Seals all that was committed before the call, and returns the position of the head then.

@@ -12,10 +12,7 @@ use url::{Url, form_urlencoded};
 
 use super::Notice;
 use crate::{
-    api::{
-        cookies,
-        error::{ApiError, Failure},
-    },
+    api::{cookies, error::ApiError},
     commands::{App, Error},
     domain::policy::{PasswordPolicy, Registration},
 };
@@ -101,7 +98,7 @@ impl Page {
         }
         if let Some(error) = &self.refusal {
             *response.status_mut() = error.status;
-            response.extensions_mut().insert(Failure { code: error.body.error, retry_at: error.retry_at });
+            response.extensions_mut().insert(error.failure());
         }
         response
     }

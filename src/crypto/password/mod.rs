@@ -81,6 +81,11 @@ impl Hasher {
         self.pool.run(move |engine| check::verify(engine, &password, stored.as_ref())).await?
     }
 
+    /// Whether another job would be refused now.
+    pub fn is_full(&self) -> bool {
+        self.pool.is_full()
+    }
+
     /// The number of jobs that no worker has taken yet.
     pub fn waiting(&self) -> usize {
         self.pool.waiting()

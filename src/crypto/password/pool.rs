@@ -41,6 +41,16 @@ struct Queue {
     closed: bool,
 }
 
+impl Queue {
+    /// Whether this many jobs wait. Callers who hung up must not keep others out.
+    fn holds(&mut self, count: usize) -> bool {
+        if self.jobs.len() >= count {
+            self.jobs.retain(|job| !job.is_abandoned());
+        }
+        self.jobs.len() >= count
+    }
+}
+
 #[derive(Default)]
 struct Shared {
     queue: Mutex<Queue>,
@@ -70,6 +80,10 @@ impl Pool {
         self.submit(work)?.await.map_err(|_| HashError::failed("the worker gave no answer"))
     }
 
+    pub fn is_full(&self) -> bool {
+        self.shared.queue.lock().holds(self.capacity)
+    }
+
     pub fn waiting(&self) -> usize {
         self.shared.queue.lock().jobs.len()
     }
@@ -79,11 +93,7 @@ impl Pool {
         work: impl FnOnce(&mut Engine) -> T + Send + 'static,
     ) -> Result<oneshot::Receiver<T>, HashError> {
         let mut queue = self.shared.queue.lock();
-        if queue.jobs.len() >= self.capacity {
-            // Callers who hung up must not keep others out.
-            queue.jobs.retain(|job| !job.is_abandoned());
-        }
-        if queue.jobs.len() >= self.capacity {
+        if queue.holds(self.capacity) {
             return Err(HashError::Busy);
         }
         let (reply, answer) = oneshot::channel();

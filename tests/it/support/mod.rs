@@ -4,6 +4,7 @@
 mod app;
 mod http;
 pub mod idp;
+mod node;
 mod people;
 pub mod process;
 pub mod smtp;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 
 pub use app::{Service, postgres};
 pub use http::{Api, Reply};
+pub use node::{Metrics, Serving};
 pub use people::{PASSWORD, Person, totp_code};
 pub use socket::Socket;
 

@@ -1,0 +1,54 @@
+//! The listener for Prometheus, which is apart from the public one.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Router,
+    http::{StatusCode, header},
+    response::IntoResponse,
+    routing::get,
+};
+
+use crate::{
+    api::State,
+    commands::App,
+    mail::queue,
+    metrics::Readings,
+    projections::{self, Status},
+    store,
+};
+
+const FORMAT: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+/// A scrape must answer most of all when the database does not.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub(super) fn router(app: Arc<App>) -> Router {
+    Router::new().route("/metrics", get(scrape)).with_state(app)
+}
+
+async fn scrape(app: State) -> Result<impl IntoResponse, StatusCode> {
+    let mut readings = Readings::default();
+    let database_up = matches!(tokio::time::timeout(PATIENCE, read_shared(&app, &mut readings)).await, Ok(Ok(())));
+    readings.gauge("database_up", "Whether PostgreSQL answered this scrape", database_up);
+    readings.gauge("ready", "Whether this node knows of every session that has ended", app.sessions.is_current());
+    readings.gauge("hash_queue", "Passwords that wait for a hashing thread", app.hasher.waiting());
+    readings.gauge("sockets", "Open WebSockets", app.sessions.sockets());
+    let text = app.metrics.encode(&readings).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok(([(header::CONTENT_TYPE, FORMAT)], text))
+}
+
+/// What is the same on every node.
+async fn read_shared(app: &App, readings: &mut Readings) -> store::Result<()> {
+    let (backlog, oldest) = app.store.backlog().await?;
+    let waited = oldest.map_or(0, |at| (app.now() - at).num_seconds().max(0));
+    readings.gauge("sealer_lag_events", "Committed events that have no position yet", backlog);
+    readings.gauge("sealer_lag_seconds", "The age of the oldest of them", waited);
+
+    let consumers = projections::status(&app.store).await?;
+    let each = |value: fn(&Status) -> i64| consumers.iter().map(move |status| (status.name.clone(), value(status)));
+    readings.gauges("consumer_lag_events", "Events that it has not reached", "consumer", each(|status| status.lag));
+    let failing = each(|status| status.error.is_some().into());
+    readings.gauges("consumer_failing", "Whether it has stopped at an event", "consumer", failing);
+    readings.gauges("mail_waiting", "Mail that has not gone", "state", queue::counts(&app.store).await?.into_iter());
+    Ok(())
+}
