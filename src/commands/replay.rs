@@ -1,10 +1,8 @@
 //! Questions about the past. Whoever reads one organization is told nothing of what its members do in another.
 
-use std::net::IpAddr;
-
 use serde::Serialize;
 
-use super::{About, App, Principal, Result};
+use super::{About, App, Principal, Result, sessions::DeviceView};
 use crate::{
     domain::{
         OrganizationId, Permission, PlatformRole, Refusal, Role, SessionId, Time, UserId,
@@ -63,13 +61,8 @@ pub struct PastSession {
     pub organization_id: Option<OrganizationId>,
     pub role: Option<Role>,
     pub method: Option<Method>,
-    pub device: String,
-    pub browser: String,
-    pub os: String,
-    #[schema(value_type = Option<String>)]
-    pub ip: Option<IpAddr>,
-    pub city: Option<String>,
-    pub country: Option<String>,
+    #[serde(flatten)]
+    pub device: DeviceView,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Time,
     #[schema(value_type = String, format = DateTime)]
@@ -210,7 +203,6 @@ impl App {
             if elsewhere || session.require_open(at).is_err() {
                 continue;
             }
-            let client = keys.whereabouts(session.device.client.as_ref())?;
             sessions.push(PastSession {
                 id,
                 user_id: session.user_id,
@@ -218,12 +210,7 @@ impl App {
                 organization_id: session.standing.organization_id,
                 role: session.standing.role,
                 method: session.method,
-                device: session.device.device,
-                browser: session.device.browser,
-                os: session.device.os,
-                ip: client.ip,
-                city: client.city,
-                country: session.device.country,
+                device: DeviceView::open(session.device, &keys)?,
                 created_at: session.started_at,
                 expires_at: session.expires_at,
             });

@@ -5,10 +5,13 @@ use std::net::IpAddr;
 use serde::Serialize;
 
 use super::{App, Caller, Error, Origin, Result, SignedIn, Work};
-use crate::domain::{
-    OrganizationId, Refusal, SessionId, Time, UserId,
-    session::{ChangeClaims, EndReason, Refresh, RevokeSession, Session, SessionEvent},
-    user::{SwitchOrganization, User},
+use crate::{
+    domain::{
+        OrganizationId, Refusal, SessionId, Time, UserId, Whereabouts,
+        session::{ChangeClaims, Device, EndReason, Refresh, RevokeSession, Session, SessionEvent},
+        user::{SwitchOrganization, User},
+    },
+    store::Keys,
 };
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -17,6 +20,18 @@ pub struct SessionView {
     pub id: SessionId,
     pub current: bool,
     pub organization_id: Option<OrganizationId>,
+    #[serde(flatten)]
+    pub device: DeviceView,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Time,
+    #[schema(value_type = String, format = DateTime)]
+    pub last_active_at: Time,
+}
+
+/// Where a session began.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[schema(as = Device)]
+pub struct DeviceView {
     pub device: String,
     pub browser: String,
     pub os: String,
@@ -24,10 +39,13 @@ pub struct SessionView {
     pub ip: Option<IpAddr>,
     pub city: Option<String>,
     pub country: Option<String>,
-    #[schema(value_type = String, format = DateTime)]
-    pub created_at: Time,
-    #[schema(value_type = String, format = DateTime)]
-    pub last_active_at: Time,
+}
+
+impl DeviceView {
+    pub(super) fn open(Device { device, browser, os, country, client }: Device, keys: &Keys) -> Result<Self> {
+        let Whereabouts { ip, city, .. } = keys.whereabouts(client.as_ref())?;
+        Ok(Self { device, browser, os, ip, city, country })
+    }
 }
 
 impl App {
@@ -138,17 +156,11 @@ impl Work<'_> {
                 continue;
             }
             self.try_unseal(session.device.client.as_ref()).await?;
-            let client = self.keys.whereabouts(session.device.client.as_ref())?;
             views.push(SessionView {
                 id,
                 current: self.origin.session == Some(id),
                 organization_id: session.standing.organization_id,
-                device: session.device.device,
-                browser: session.device.browser,
-                os: session.device.os,
-                ip: client.ip,
-                city: client.city,
-                country: session.device.country,
+                device: DeviceView::open(session.device, &self.keys)?,
                 created_at: session.started_at,
                 last_active_at,
             });

@@ -11,6 +11,7 @@ await fetch(`${OIDC}/control`, { method: "POST", body: JSON.stringify({ redirect
 const follow = (page: Page, name: string): Promise<void> => page.getByRole("link", { name, exact: true }).click();
 
 async function atProvider(page: Page, account: string): Promise<void> {
+  await page.waitForURL((url) => url.origin !== h.BASE);
   await h.fill(page, "Account", account);
   await h.press(page, "Continue");
 }

@@ -69,7 +69,7 @@ async fn metrics_show_a_stalled_sealer_projection_relay_and_mail_server() {
     sealer.execute("SELECT pg_advisory_xact_lock(hashtext('tallygate.sealer'))").await.unwrap();
     let mut audit = service.db.begin().await.unwrap();
     audit.execute("SELECT FROM tallygate.consumers WHERE name = 'audit' FOR UPDATE").await.unwrap();
-    service.nats.stop().unwrap();
+    service.nats.stop();
     service.register("ann@example.com").await.is(201);
     service.advance(7);
 
