@@ -126,9 +126,14 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
 
     let ui = &app.settings.ui;
     let brand = Brand { name: ui.name.clone(), color: ui.color.clone(), public_url: app.public_url.clone() };
+    let (post, tasks) = (Arc::new((transport, brand)), lifetime.tasks.clone());
     repeat!(lifetime, "mail", app, within: 40 * SECOND,
-        step: queue::deliver(&app.store, &transport, &brand).await?,
-        pause: timeout(SECOND, app.mail_queued.notified()).await);
+    step: {
+        // A task of its own, which a stopping node waits for: abandoned mail would wait out its lease, and might go twice.
+        let (app, post) = (app.clone(), post.clone());
+        tasks.spawn(timeout(40 * SECOND, async move { queue::deliver(&app.store, &post.0, &post.1).await })).await???
+    },
+    pause: timeout(SECOND, app.mail_queued.notified()).await);
 
     repeat!(lifetime, "activity", app, within: 30 * SECOND,
         step: app.sessions.save_activity().await.map(|()| false)?,

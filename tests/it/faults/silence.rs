@@ -1,4 +1,4 @@
-//! Connections whose other end has stopped without a word, each at the one moment that a whole run seldom meets.
+//! Connections that go silent or stall, each at the one moment that a whole run seldom meets.
 
 use std::{
     sync::Arc,
@@ -12,10 +12,13 @@ use tallygate::{
     clock::Clock,
     store::{Sealing, Store, StoreError},
 };
-use tokio::time::timeout;
+use tokio::{
+    net::{TcpListener, TcpStream},
+    time::timeout,
+};
 
 use super::{link::Link, until};
-use crate::support::{Service, postgres};
+use crate::support::{Service, postgres, smtp::SmtpServer};
 
 /// A service with no node yet, whose way to PostgreSQL is the link.
 async fn behind_a_link(settings: &[(&str, &str)]) -> (Service, Link) {
@@ -123,4 +126,22 @@ async fn a_relay_whose_nats_has_gone_silent_does_not_reach_for_the_lock_that_oth
     let error = relay.step(&store).await.unwrap_err();
 
     assert!(!error.is::<StoreError>(), "{error}");
+}
+
+#[tokio::test]
+async fn a_node_that_is_told_to_stop_finishes_the_mail_that_it_is_sending() {
+    let (mut smtp, slow) = (SmtpServer::start().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let url = format!("smtp://{}", slow.local_addr().unwrap());
+    let mut service = Service::with(&[("mail.smtp_url", &url), ("mail.from", "auth@example.com")]).await;
+    service.register("ann@example.com").await.is(201);
+    let (mut sending, _) = slow.accept().await.unwrap();
+    let node = service.nodes.remove(0);
+    let mut stop = std::pin::pin!(node.stop());
+    assert!(timeout(Duration::from_secs(1), &mut stop).await.is_err(), "the node did not wait for its mail");
+
+    let mut server = TcpStream::connect(smtp.url().trim_start_matches("smtp://")).await.unwrap();
+    let _ = tokio::join!(stop, tokio::io::copy_bidirectional(&mut sending, &mut server));
+
+    smtp.mail_to("ann@example.com").await;
+    assert!(service.db.fetch_all("SELECT FROM tallygate.mail").await.unwrap().is_empty());
 }
