@@ -129,7 +129,7 @@ impl Sessions {
 
     async fn read(&self, id: SessionId, entry: &Entry) -> Result<()> {
         let session = self.store.load::<Session>(id).await?.state;
-        let saved = activity::read(&self.store.pool, &[id]).await?.remove(&id).unwrap_or_default();
+        let saved = activity::read(&self.store.lane, &[id]).await?.remove(&id).unwrap_or_default();
         let mut known = entry.lock();
         known.read = session.exists();
         known.ended = known.ended.or(session.ended);
@@ -161,7 +161,7 @@ impl Sessions {
 
     /// When each of these sessions was last used, on any node. Those that have ended are left out.
     pub async fn last_active(&self, ids: &[SessionId]) -> Result<HashMap<SessionId, Time>> {
-        let mut times = activity::read(&self.store.pool, ids).await?;
+        let mut times = activity::read(&self.store.lane, ids).await?;
         for (id, time) in &mut times {
             *time = self.known.peek(id).map_or(*time, |entry| entry.lock().last_active.max(*time));
         }

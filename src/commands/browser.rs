@@ -47,7 +47,7 @@ impl App {
     /// Whether this browser's next login needs a solved CAPTCHA.
     pub async fn captcha_due(&self, origin: &Origin) -> Result<bool> {
         let Some(counter) = self.browser_counter(origin) else { return Ok(false) };
-        Ok(counters::count(&self.store.pool, counter, self.now()).await? >= self.settings.limits.captcha_after.into())
+        Ok(counters::count(&self.store.lane, counter, self.now()).await? >= self.settings.limits.captcha_after.into())
     }
 
     pub(super) async fn require_captcha_if_due(&self, origin: &Origin, solution: Option<&str>) -> Result<()> {
@@ -61,13 +61,13 @@ impl App {
         let solved = solved.ok_or(Refusal::CaptchaRequired)?;
         let spent = self.store.keyring.lookup.digest("captcha", &solved.id);
         let until = Time::from_timestamp(solved.expires_at, 0).ok_or(Refusal::CaptchaRequired)?;
-        let first_use = counters::add(&self.store.pool, spent, now, until, None).await?.count == 1;
+        let first_use = counters::add(&self.store.lane, spent, now, until, None).await?.count == 1;
         if first_use { Ok(()) } else { Err(Refusal::CaptchaRequired.into()) }
     }
 
     pub(super) async fn count_browser_failure(&self, origin: &Origin) -> Result<()> {
         if let Some(counter) = self.browser_counter(origin) {
-            counters::add(&self.store.pool, counter, self.now(), self.now() + FAILURES_KEPT, None).await?;
+            counters::add(&self.store.lane, counter, self.now(), self.now() + FAILURES_KEPT, None).await?;
         }
         Ok(())
     }

@@ -32,7 +32,7 @@ impl App {
     async fn add(&self, limit: Limit, counter: Digest) -> Result<counters::Window> {
         let (policy, now) = (&self.settings.limits, self.now());
         let block = policy.block(limit).map(|span| (policy.ceiling(limit).into(), now + span));
-        Ok(counters::add(&self.store.pool, counter, now, now + policy.rate(limit).per, block).await?)
+        Ok(counters::add(&self.store.lane, counter, now, now + policy.rate(limit).per, block).await?)
     }
 
     /// Counts the request, and refuses it if it is one too many.
@@ -50,7 +50,7 @@ impl App {
     pub(super) async fn refuse_if_reached(&self, limit: Limit, origin: &Origin, email: &Email) -> Result<()> {
         let Some(counter) = self.counter(limit, origin, Some(email)) else { return Ok(()) };
         let (ceiling, _turn) = (self.settings.limits.ceiling(limit).into(), self.admit()?);
-        match counters::refuse(&self.store.pool, counter, self.now(), ceiling).await? {
+        match counters::refuse(&self.store.lane, counter, self.now(), ceiling).await? {
             Some(window) => self.refuse(limit, origin, Some(email), window).await,
             None => Ok(()),
         }
@@ -106,7 +106,7 @@ impl App {
         let ceiling = self.settings.limits.ceiling(limit).into();
         let what = format!("{} {:?} {resource} {resource_id:?}", origin.actor, origin.organization);
         let one = self.store.keyring.lookup.digest("denial", what);
-        if counters::count(&self.store.pool, total, self.now()).await? >= ceiling
+        if counters::count(&self.store.lane, total, self.now()).await? >= ceiling
             || self.add(limit, one).await?.count > 1
             || self.add(limit, total).await?.count > ceiling
         {

@@ -72,6 +72,7 @@ impl App {
 
     /// Drops the counters, keys, spent answers and failed mail that are no longer needed.
     pub async fn tidy(&self) -> Result<()> {
+        self.store.lane.close_idle();
         counters::trim(&self.store.pool, self.now(), self.settings.limits.max_keys.into()).await?;
         self.store.keyring.drop_retired(&self.store.pool, self.now()).await?;
         once::trim(&self.store.pool, self.now()).await?;

@@ -210,7 +210,7 @@ impl<'a> Work<'a> {
 
     async fn find_key(&mut self, id: Uuid) -> Result<Option<&Key>> {
         if self.keys.get(id).is_none() {
-            self.keys.extend(self.app.store.keys(&self.app.store.pool, &[id]).await?);
+            self.keys.extend(self.app.store.keys(&self.app.store.lane, &[id]).await?);
         }
         Ok(self.keys.get(id))
     }

@@ -96,7 +96,7 @@ impl Node {
             if let Err(error) = self.app.sessions.save_activity().await {
                 tracing::warn!(%error, "the last activity times were not saved");
             }
-            self.app.store.pool.close().await;
+            self.app.store.lane.close_all().await;
         })
         .await;
     }

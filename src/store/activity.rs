@@ -4,16 +4,16 @@ use std::collections::HashMap;
 
 use sqlx::PgPool;
 
-use super::Result;
+use super::{Lane, Result};
 use crate::domain::{SessionId, Time};
 
 /// A session that has ended has no entry.
-pub async fn read(pool: &PgPool, ids: &[SessionId]) -> Result<HashMap<SessionId, Time>> {
+pub async fn read(db: &Lane, ids: &[SessionId]) -> Result<HashMap<SessionId, Time>> {
     if ids.is_empty() {
         return Ok(HashMap::new());
     }
     let query = "SELECT session_id, last_active_at FROM tallygate.activity WHERE session_id = ANY ($1)";
-    Ok(sqlx::query_as::<_, (SessionId, Time)>(query).bind(ids).fetch_all(pool).await?.into_iter().collect())
+    Ok(sqlx::query_as::<_, (SessionId, Time)>(query).bind(ids).fetch_all(db).await?.into_iter().collect())
 }
 
 /// Returns the sessions whose rows were locked. Waiting for those could deadlock with a command that ends them.

@@ -89,7 +89,7 @@ pub struct Change {
 
 impl Store {
     pub async fn commit(&self, change: Change) -> Result<()> {
-        self.commit_on(&self.pool, change).await
+        self.commit_on(&self.lane, change).await
     }
 
     /// As `commit`, within a transaction of the caller's.

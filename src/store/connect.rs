@@ -12,6 +12,9 @@ use url::Url;
 use super::pooler;
 use crate::config::Settings;
 
+/// A connection that has been unused for longer is pinged before it is trusted.
+pub(super) const DOUBTFUL_AFTER: Duration = Duration::from_secs(1);
+pub(super) const IDLE_LIMIT: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const SILENT_AFTER: Duration = Duration::from_secs(2);
 const FORM: &str = "the setting database.url is not a URL like postgres://USER:PASSWORD@HOST/NAME?sslmode=verify-full, \
@@ -48,14 +51,14 @@ pub async fn connect(settings: &Settings) -> Result<PgPool> {
     Ok(PgPoolOptions::new()
         .max_connections(settings.database.max_connections)
         .acquire_timeout(Duration::from_secs(3))
-        .idle_timeout(Duration::from_secs(60))
+        .idle_timeout(IDLE_LIMIT)
         .test_before_acquire(false)
         .after_connect(move |connection, _| {
             let options = again.clone();
             Box::pin(async move { pooler::check_again(connection, &options).await })
         })
         .before_acquire(|connection, use_so_far| {
-            let doubtful = use_so_far.idle_for > Duration::from_secs(1);
+            let doubtful = use_so_far.idle_for > DOUBTFUL_AFTER;
             Box::pin(async move { if doubtful { answered(connection.ping()).await } else { Ok(true) } })
         })
         // The pool waits without limit for the answer to an abandoned statement, so silent connections would fill it.
@@ -65,7 +68,7 @@ pub async fn connect(settings: &Settings) -> Result<PgPool> {
 }
 
 /// An error, which makes the pool close the connection, unless the server answers soon.
-async fn answered(exchange: impl Future<Output = sqlx::Result<()>>) -> sqlx::Result<bool> {
+pub(super) async fn answered(exchange: impl Future<Output = sqlx::Result<()>>) -> sqlx::Result<bool> {
     let answer = tokio::time::timeout(SILENT_AFTER, exchange).await;
     answer.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))?.map(|()| true)
 }

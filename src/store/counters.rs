@@ -4,7 +4,7 @@
 
 use sqlx::PgPool;
 
-use super::Result;
+use super::{Lane, Result};
 use crate::{crypto::ticket::Digest, domain::Time};
 
 #[derive(Clone, Copy, Debug, sqlx::FromRow)]
@@ -19,13 +19,7 @@ const RETURNING: &str = "RETURNING count, refusals, ends_at, set_config('synchro
 
 /// Counts one. A window that has ended is replaced by one that lasts until `ends_at`. With `block`, reaching that
 /// count moves the end to that time.
-pub async fn add(
-    pool: &PgPool,
-    digest: Digest,
-    now: Time,
-    ends_at: Time,
-    block: Option<(i64, Time)>,
-) -> Result<Window> {
+pub async fn add(db: &Lane, digest: Digest, now: Time, ends_at: Time, block: Option<(i64, Time)>) -> Result<Window> {
     let query = format!(
         "INSERT INTO tallygate.counters AS c (digest, count, ends_at) VALUES ($1, 1, $3)
          ON CONFLICT (digest) DO UPDATE SET
@@ -35,21 +29,21 @@ pub async fn add(
          {RETURNING}"
     );
     let (ceiling, until) = block.unzip();
-    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ends_at).bind(ceiling).bind(until).fetch_one(pool).await?)
+    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ends_at).bind(ceiling).bind(until).fetch_one(db).await?)
 }
 
 /// Counts a refusal, if the window has reached its ceiling.
-pub async fn refuse(pool: &PgPool, digest: Digest, now: Time, ceiling: i64) -> Result<Option<Window>> {
+pub async fn refuse(db: &Lane, digest: Digest, now: Time, ceiling: i64) -> Result<Option<Window>> {
     let query = format!(
         "UPDATE tallygate.counters SET refusals = refusals + 1
          WHERE digest = $1 AND ends_at > $2 AND count >= $3 {RETURNING}"
     );
-    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ceiling).fetch_optional(pool).await?)
+    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ceiling).fetch_optional(db).await?)
 }
 
-pub async fn count(pool: &PgPool, digest: Digest, now: Time) -> Result<i64> {
+pub async fn count(db: &Lane, digest: Digest, now: Time) -> Result<i64> {
     let query = sqlx::query_scalar("SELECT count FROM tallygate.counters WHERE digest = $1 AND ends_at > $2");
-    Ok(query.bind(digest).bind(now).fetch_optional(pool).await?.unwrap_or(0))
+    Ok(query.bind(digest).bind(now).fetch_optional(db).await?.unwrap_or(0))
 }
 
 /// Drops ended windows, and then the emptiest until `most` are left. A flood of distinct keys thus displaces itself,

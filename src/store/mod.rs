@@ -6,6 +6,7 @@ mod append;
 mod connect;
 pub mod counters;
 mod keyring;
+mod lane;
 pub mod log;
 mod lookup;
 mod migrate;
@@ -25,6 +26,7 @@ use std::{sync::Arc, time::Duration};
 pub use append::{Change, Effect, NewEvent};
 pub use connect::{Unreachable, check, connect};
 pub use keyring::Keyring;
+pub use lane::Lane;
 pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
@@ -66,6 +68,8 @@ impl From<serde_json::Error> for StoreError {
 
 pub struct Store {
     pub pool: PgPool,
+    /// Part of the pool, for the statements of commands.
+    pub lane: Lane,
     pub keyring: Keyring,
     pub clock: Clock,
     /// Events wait to be sealed.
@@ -86,6 +90,7 @@ impl Store {
         let request_role = migrate(&pool).await?;
         let keyring = Keyring::open(&pool, &master, settings.sessions.access_ttl, clock.now()).await?;
         Ok(Arc::new(Self {
+            lane: Lane::new(pool.clone()),
             pool,
             keyring,
             clock,

@@ -75,7 +75,7 @@ impl Store {
         }
         let names: Vec<String> = ids.iter().map(|id| (*id).into().to_string()).collect();
         let query = sqlx::query_as(LOAD).bind(A::TYPE).bind(names).bind(A::SHAPE);
-        let mut rows: Vec<(i64, i64, Option<String>, String)> = query.fetch_all(&self.pool).await?;
+        let mut rows: Vec<(i64, i64, Option<String>, String)> = query.fetch_all(&self.lane).await?;
         rows.sort_by_key(|(n, sequence, ..)| (*n, *sequence));
         let mut streams = vec![Loaded::<A>::default(); ids.len()];
         for (n, sequence, version, payload) in rows {

@@ -63,7 +63,7 @@ impl Store {
         )
         .bind(owner)
         .bind(id)
-        .fetch_optional(&self.pool)
+        .fetch_optional(&self.lane)
         .await?;
         let Some((wrapped, sealed)) = row else { return Ok(None) };
         open_secret(&self.unwrap_key(owner, &wrapped)?, id, &sealed).map(Some)

@@ -64,7 +64,7 @@ pub async fn fill(folder: &Path, of: &Settings, now: Time, progress: impl Fn(u64
     clock.set(now);
     stage.sweep().await?;
     stage.app.sessions.save_activity().await?;
-    stage.app.store.pool.close().await;
+    stage.app.store.lane.close_all().await;
     files::write(&folder.join(MARKER), "The accounts and events in this folder began as synthetic data.\n")
 }
 

@@ -80,7 +80,7 @@ async fn log(cluster: &Cluster) -> Vec<Event> {
     let settings = Settings::load(&Sources { file: None, env: cluster.env.clone() }).unwrap();
     let store = Store::open(&settings, Clock::system()).await.unwrap();
     let keys = store.keys(&cluster.db, &Vec::from_iter(ids)).await.unwrap();
-    store.pool.close().await;
+    store.lane.close_all().await;
     let events = rows.into_iter().zip(envelopes).map(|((position, stream, sequence, kind, _), envelope)| {
         let agent = keys.whereabouts(envelope.client.as_ref()).unwrap().user_agent;
         let (session, command) = (envelope.session_id.map(Into::into), agent.and_then(|agent| agent.parse().ok()));

@@ -94,7 +94,7 @@ async fn a_sealer_that_freezes_while_it_is_sent_a_large_batch_loses_its_lock() {
 async fn a_node_that_is_cut_off_while_it_starts_does_not_keep_others_from_starting() {
     for table in ["_sqlx_migrations", "keyring"] {
         let (service, link) = behind_a_link(&[]).await;
-        open(&service).await.pool.close().await;
+        open(&service).await.lane.close_all().await;
         let mut lock = service.db.begin().await.unwrap();
         lock.execute(format!("LOCK tallygate.{table}").as_str()).await.unwrap();
         let other = async {
@@ -121,7 +121,7 @@ async fn a_relay_whose_nats_has_gone_silent_does_not_reach_for_the_lock_that_oth
     until("the relay works", async || relay.step(&store).await.ok()).await;
     link.cut();
     until("the relay fails", async || relay.step(&store).await.err()).await;
-    store.pool.close().await;
+    store.lane.close_all().await;
 
     let error = relay.step(&store).await.unwrap_err();
 
