@@ -17,13 +17,19 @@ pub const BROWSER: &str = "tallygate_browser";
 pub const CHALLENGE: &str = "tallygate_challenge";
 /// With a sign-in's `state` after it.
 const KEEPSAKE: &str = "tallygate_sso_";
+/// Half of what nginx allows a header by default.
+const KEEPSAKE_BYTES: usize = 4096;
 
 /// Another application's cookie on the same host may hold any bytes, and must not hide ours.
 pub fn read<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    let pairs = headers.get_all(header::COOKIE).iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    pairs
-        .filter_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+    pairs(headers)
+        .filter_map(|pair| pair.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
         .find_map(|value| str::from_utf8(value).ok().filter(|value| !value.is_empty()))
+}
+
+fn pairs(headers: &HeaderMap) -> impl DoubleEndedIterator<Item = &[u8]> {
+    let lines = headers.get_all(header::COOKIE).iter();
+    lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).map(<[u8]>::trim_ascii)
 }
 
 /// Adds a `Set-Cookie` header. No seconds clears the cookie.
@@ -72,8 +78,18 @@ pub fn signed_out(app: &App) -> HeaderMap {
     headers
 }
 
-pub fn keep(app: &App, Keepsake { state, value }: &Keepsake) -> HeaderMap {
-    let mut headers = HeaderMap::new();
+/// Clears the oldest keepsakes that leave no room for this one. Any site can start sign-ins in a user's browser, and
+/// enough of them would make every request to `/auth`, logout included, too large to be read.
+pub fn keep(app: &App, request: &HeaderMap, Keepsake { state, value }: &Keepsake) -> HeaderMap {
+    let (mut headers, mut bytes) = (HeaderMap::new(), value.expose().len());
+    let kept = pairs(request).filter_map(|pair| str::from_utf8(pair).ok()).filter(|pair| pair.starts_with(KEEPSAKE));
+    // Browsers send the oldest first.
+    for pair in kept.rev() {
+        bytes += pair.len();
+        if let Some((name, _)) = pair.split_once('=').filter(|_| bytes > KEEPSAKE_BYTES) {
+            set(app, &mut headers, name, "", 0);
+        }
+    }
     set(app, &mut headers, &format!("{KEEPSAKE}{state}"), value.expose(), ROUND_TRIP.as_secs());
     headers
 }

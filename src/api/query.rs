@@ -10,7 +10,7 @@ use utoipa::IntoParams;
 use crate::{
     domain::{
         Email, Event, FailureReason, Moment, Name, OrganizationId, Refusal, SessionId, Time, UserId, limits::Limit,
-        session::EndReason, user::CodeFault,
+        notice::Rejection, session::EndReason, user::CodeFault,
     },
     projections::{Filter, Page},
 };
@@ -95,7 +95,9 @@ impl Filters {
 /// Applications give reasons of their own for the denials that they record, so a search for those may name any.
 fn reason(text: &str, types: &[String]) -> Result<String, Refusal> {
     let reason = String::from(Name::parse("reason", text)?);
-    let ours = [FailureReason::VARIANTS, EndReason::VARIANTS, CodeFault::VARIANTS, Limit::VARIANTS].concat();
+    let ours =
+        [FailureReason::VARIANTS, EndReason::VARIANTS, CodeFault::VARIANTS, Limit::VARIANTS, Rejection::VARIANTS]
+            .concat();
     if ours.contains(&reason.as_str()) || types.iter().any(|name| name == "ACCESS_DENIED") {
         return Ok(reason);
     }

@@ -11,7 +11,7 @@ use crate::{
         notice::{Notice, NoticeEvent, Record},
         organization::{Organization, OrganizationEvent},
         session::{ChangeClaims, EndReason, RevokeSession, Session, SessionEvent, Standing},
-        user::{Factor, Method, NoteMembership, User, UserEvent},
+        user::{Factor, Identity, Method, NoteMembership, User, UserEvent},
     },
     mail::letter::{Letter, Whence},
 };
@@ -56,6 +56,7 @@ impl Work<'_> {
             // A registration belongs to the organization that comes with it.
             base.organization = self.origin.organization;
         }
+        let asserting = self.origin.organization;
         let about = |event: &UserEvent, after: &User| {
             let mut about = About { email: Some(after.email.clone()), ..base.clone() };
             match *event {
@@ -66,6 +67,9 @@ impl Work<'_> {
                 | UserEvent::OrganizationSwitched { organization_id } => {
                     about.organization = Some(organization_id);
                 }
+                // A connection is its own organization's business, and none of the user's others'.
+                UserEvent::IdentityLinked { identity: Identity { method: Method::Saml, .. } }
+                | UserEvent::IdentityUsed { method: Method::Saml, .. } => about.organization = asserting,
                 _ => {}
             }
             about
@@ -128,7 +132,7 @@ impl Work<'_> {
             UserEvent::MfaLocked { until } => Letter::Locked { until, second_factor: true },
             UserEvent::UserLoggedIn { new_device: true, .. } => Letter::NewDevice { at, from: self.here() },
             UserEvent::MfaCodeSent { code, expires_at, .. } => Letter::Code { code: app.email_code(code), expires_at },
-            UserEvent::IdentityLinked { ref identity } if user.last_login_at.is_some() => {
+            UserEvent::IdentityLinked { ref identity } if user.last_login_at.is_some() || user.imported => {
                 factor_changed(format!("Sign-in with {} was added.", app.provider_label(&identity.provider)))
             }
             UserEvent::IdentityUnlinked { ref provider, .. } => {

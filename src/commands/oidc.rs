@@ -100,12 +100,13 @@ impl App {
 
     async fn arrive(&self, origin: &Origin, word: Word, provision: bool, redirect: Option<String>) -> Result<Landing> {
         let known = self.claimant::<UserId>(&word.subject()).await?.is_some();
-        if !word.asserted.vouched && !known && self.provisions(provision) {
-            let email = word.email()?;
-            if self.find_user(&email).await?.is_none() {
-                // This sends mail to an address that nobody has proven, as the register form does.
-                self.spend(Limit::RegisterIp, origin, Some(&email)).await?;
+        if !word.asserted.vouched && !known && self.find_user(&word.email()?).await?.is_none() {
+            if !self.provisions(provision) {
+                // Anyone can claim such an address, so the answer is the one that an account would get.
+                return self.ask_owner(origin, Unconfirmed { word, user: random::id(), redirect }).await;
             }
+            // This sends mail to an address that nobody has proven, as the register form does.
+            self.spend(Limit::RegisterIp, origin, Some(&word.email()?)).await?;
         }
         let (found, landing) = transact!(self, origin, |work| {
             let found = work.account_for(&word, provision).await?;

@@ -21,14 +21,15 @@ enum Class {
 fn classify(event_type: &str) -> (Class, u32, &str) {
     use Class::{AccountChange, Authentication, Base};
     match event_type {
-        "USER_LOGGED_IN" | "LOGIN_FAILED" | "MFA_FAILED" => (Authentication, 1, "Logon"),
+        "USER_LOGGED_IN" | "LOGIN_FAILED" | "MFA_FAILED" | "SIGN_IN_REFUSED" => (Authentication, 1, "Logon"),
         "SESSION_ENDED" => (Authentication, 2, "Logoff"),
         "MFA_CHALLENGED" => (Authentication, 6, "Preauth"),
         // These come with a logon or after one, and would be counted as another.
         "MFA_VERIFIED" | "SESSION_STARTED" | "SESSION_REFRESHED" | "USER_REAUTHENTICATED" => {
             (Authentication, OTHER, event_type)
         }
-        "USER_REGISTERED" => (AccountChange, 1, "Create"),
+        "IDENTITY_USED" | "PASSKEY_USED" => (Authentication, OTHER, event_type),
+        "USER_REGISTERED" | "USER_IMPORTED" => (AccountChange, 1, "Create"),
         "USER_ENABLED" => (AccountChange, 2, "Enable"),
         "PASSWORD_CHANGED" => (AccountChange, 3, "Password Change"),
         "PASSWORD_RESET" => (AccountChange, 4, "Password Reset"),
@@ -39,6 +40,9 @@ fn classify(event_type: &str) -> (Class, u32, &str) {
         "MFA_DISABLED" | "MFA_RESET" => (AccountChange, 11, "MFA Factor Disable"),
         "ACCOUNT_UNLOCKED" => (AccountChange, 12, "Unlock"),
         "EMAIL_VERIFIED" | "EMAIL_CHANGED" | "NAME_CHANGED" | "CREDENTIALS_DROPPED" | "BACKUP_CODES_ISSUED" => {
+            (AccountChange, OTHER, event_type)
+        }
+        "IDENTITY_LINKED" | "IDENTITY_UNLINKED" | "PASSKEY_ADDED" | "PASSKEY_RENAMED" | "PASSKEY_REMOVED" => {
             (AccountChange, OTHER, event_type)
         }
         "MEMBERSHIP_CHANGED" | "PLATFORM_ROLE_CHANGED" => (AccountChange, OTHER, event_type),
@@ -54,8 +58,8 @@ pub(super) fn event(row: &AuditEvent) -> Value {
         Class::AccountChange => ("Account Change", 3, "Identity & Access Management"),
         Class::Authentication => ("Authentication", 3, "Identity & Access Management"),
     };
-    let failed =
-        event.event_type.ends_with("_FAILED") || matches!(&*event.event_type, "ACCESS_DENIED" | "RATE_LIMITED");
+    let failed = event.event_type.ends_with("_FAILED")
+        || matches!(&*event.event_type, "ACCESS_DENIED" | "RATE_LIMITED" | "SIGN_IN_REFUSED");
     let (status_id, status) = if failed { (2, "Failure") } else { (1, "Success") };
     let (severity_id, severity) = match (event.event_type.as_str(), event.reason.as_deref()) {
         ("ALERT_RAISED", _) | (_, Some("token_reuse")) => (4, "High"),

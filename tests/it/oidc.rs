@@ -321,3 +321,56 @@ async fn a_linked_account_moves_by_export_and_import_to_one_account_only() {
     }
     assert_eq!(new.user(&work).await["id"], ann.id);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_provider_and_a_mailed_code_are_not_two_factors() {
+    let stage = Stage::start(&[]).await;
+    let ann = stage.service.user("ann@example.com").await;
+    assert!(ann.post("users/me/mfa/email", json!({})).await.status < 300);
+    assert_eq!(stage.sign_in(&account(&ann.email)).await.1, "/login/verify");
+    let (jar, _) = stage.sign_in(&account(&ann.email)).await;
+    let challenge: Vec<_> = jar.0.values().find(|value| value.contains(":sso:")).unwrap().split(':').collect();
+    assert_eq!(challenge[3..], ["backup_code"]);
+    stage.service.post("auth/mfa/email-code", json!({"mfa_token": challenge[0]})).await.fails(403, "FORBIDDEN");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_password_reset_shuts_out_an_account_that_an_intruder_linked() {
+    let stage = Stage::start(&[("oidc.example.auto_provision", "false")]).await;
+    let (service, intruder) = (&stage.service, account("intruder@example.org"));
+    let ann = service.user("ann@example.com").await;
+    stage.link(&ann, &intruder).await;
+    assert_eq!(stage.user(&account(&ann.email)).await["id"], stage.user(&intruder).await["id"]);
+    service.post("auth/forgot-password", json!({"email": ann.email})).await.is(200);
+    let token = service.mailed_token(&ann.email, "reset").await;
+    service.post("auth/reset-password", json!({"token": token, "new_password": "Another-Garden-42"})).await.is(200);
+    assert_eq!(stage.sign_in(&intruder).await.1, format!("{FAILED}&reason=no_account"));
+    assert_eq!(stage.user(&account(&ann.email)).await["id"], ann.id, "her own is linked again");
+
+    let auditor = service.token(PlatformRole::Auditor).await;
+    assert_eq!(auditor.get("audit/events?reason=no_account").await.is(200).str("events/0/type"), "SIGN_IN_REFUSED");
+    let refusal = auditor.get("audit/export?format=ocsf&type=SIGN_IN_REFUSED").await.is(200);
+    assert_eq!((&refusal["class_uid"], &refusal["status"]), (&json!(3002), &json!("Failure")));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_unproven_address_is_answered_alike_with_and_without_an_account() {
+    let stage = Stage::start(&[("oidc.example.auto_provision", "false")]).await;
+    stage.service.user("ann@example.com").await;
+    for email in ["ann@example.com", "nobody@example.com"] {
+        let (jar, to) = stage.sign_in(&with(account(email), "email_verified", json!(false))).await;
+        assert_eq!((to.as_str(), jar.0.len()), (MAILED, 1), "{email}");
+    }
+    assert_eq!(stage.service.events("USER_REGISTERED").await.len(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sign_ins_that_are_never_finished_do_not_pile_up_cookies() {
+    let (stage, mut jar) = (Stage::start(&[]).await, Jar::default());
+    let (far, mut last) = (format!("/{}", "a".repeat(2000)), String::new());
+    for _ in 0..20 {
+        last = stage.begin(&mut jar, &format!("?redirect={far}")).await;
+    }
+    assert_eq!(jar.0.len(), 1);
+    assert_eq!(jar.follow(&stage.authorize(&last, &account("ann@example.com")).await).await, far);
+}

@@ -307,3 +307,20 @@ async fn only_the_operator_or_a_super_admin_binds_a_domain_and_only_to_usable_me
     assert_eq!(service.cli(&["saml", "list", "--json"]).await.json(), stage.admin.get(CONNECTIONS).await.body);
     assert_eq!(stage.user(&person("ann@acme.example")).await["role"], "agent");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_link_is_the_connections_business_and_gives_a_seat_only_once() {
+    let stage = Stage::start(&[]).await;
+    let (service, acme) = (&stage.service, stage.owner.organization_id.as_ref().unwrap());
+    let ann = service.owner("ann@acme.example", "Her Own").await;
+    assert_eq!(stage.user(&person(&ann.email)).await["organization_id"], *acme);
+    for kind in ["IDENTITY_LINKED", "IDENTITY_USED"] {
+        assert_eq!(service.events(kind).await[0]["organization_id"], *acme, "{kind}");
+    }
+    let owner = service.sign_in(&stage.owner.email).await;
+    owner.delete(&format!("organizations/{acme}/members/{}", ann.id)).await.is(204);
+    let ann = service.sign_in(&ann.email).await;
+    let identity = ann.get("users/me/identities").await.str("identities/0/id");
+    ann.delete(&format!("users/me/identities/{identity}")).await.fails(409, "CONFLICT");
+    assert_eq!(stage.user(&person(&ann.email)).await["organization_id"], json!(ann.organization_id));
+}

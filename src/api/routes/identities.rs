@@ -1,7 +1,7 @@
 //! A user's linked accounts.
 
 use axum::{
-    http::StatusCode,
+    http::{HeaderMap, StatusCode},
     response::{IntoResponse, Response},
 };
 use serde::{Deserialize, Serialize};
@@ -50,9 +50,14 @@ struct LinkStarted {
 /// Start linking an account at an OpenID Connect provider
 #[utoipa::path(post, path = "/users/me/identities", tag = "Single sign-on", security(("bearer" = [])),
     request_body = LinkIdentityRequest, responses((status = 200, body = LinkStarted)))]
-async fn link_identity(app: State, caller: Caller, Json(request): Json<LinkIdentityRequest>) -> Result<Response> {
+async fn link_identity(
+    app: State,
+    caller: Caller,
+    headers: HeaderMap,
+    Json(request): Json<LinkIdentityRequest>,
+) -> Result<Response> {
     let departure = app.start_linking(&caller, &request.provider, request.redirect.as_deref()).await?;
-    Ok((cookies::keep(&app, &departure.keepsake), Json(LinkStarted { url: departure.url })).into_response())
+    Ok((cookies::keep(&app, &headers, &departure.keepsake), Json(LinkStarted { url: departure.url })).into_response())
 }
 
 /// Unlink an account

@@ -90,7 +90,15 @@ async fn finish_oidc(
 ) -> Response {
     let Return { state, code } = back;
     let (kept, cleared) = cookies::take_keepsake(&app, &headers, &state);
-    arrive(&app, &origin, cleared, &name, app.finish_oidc(&origin, &name, &state, kept, code.as_deref()).await).await
+    arrive(
+        &app,
+        &origin,
+        &headers,
+        cleared,
+        &name,
+        app.finish_oidc(&origin, &name, &state, kept, code.as_deref()).await,
+    )
+    .await
 }
 
 /// Link a provider's account, after a mail has confirmed its address
@@ -106,7 +114,8 @@ async fn confirm_oidc(
     let state = back.state;
     match cookies::take_keepsake(&app, &headers, &state) {
         (Some(kept), cleared) => {
-            arrive(&app, &caller.origin, cleared, &name, app.confirm_oidc(&caller, &name, &state, kept).await).await
+            arrive(&app, &caller.origin, &headers, cleared, &name, app.confirm_oidc(&caller, &name, &state, kept).await)
+                .await
         }
         (None, _) => Redirect::to(&app.settings.ui.after_login_url).into_response(),
     }
@@ -184,7 +193,15 @@ async fn finish_saml(
 ) -> Response {
     let Return { state, code } = back;
     let (kept, cleared) = cookies::take_keepsake(&app, &headers, &state);
-    arrive(&app, &origin, cleared, &name, app.finish_saml(&origin, &name, &state, kept, code.as_deref()).await).await
+    arrive(
+        &app,
+        &origin,
+        &headers,
+        cleared,
+        &name,
+        app.finish_saml(&origin, &name, &state, kept, code.as_deref()).await,
+    )
+    .await
 }
 
 /// `route` is the request's own, below `/auth`.
@@ -202,7 +219,7 @@ fn depart(
             let query = query(&[("redirect", to.redirect.as_deref())]);
             Redirect::to(&format!("{}{PREFIX}/auth/{route}{query}", app.public_url)).into_response()
         }
-        Ok(Departure { url, keepsake }) => (cookies::keep(app, &keepsake), Redirect::to(&url)).into_response(),
+        Ok(Departure { url, keepsake }) => (cookies::keep(app, headers, &keepsake), Redirect::to(&url)).into_response(),
         Err(error) => fail(error),
     }
 }
@@ -210,6 +227,7 @@ fn depart(
 async fn arrive(
     app: &App,
     origin: &Origin,
+    request: &HeaderMap,
     mut headers: HeaderMap,
     provider: &str,
     landing: commands::Result<Landing>,
@@ -218,9 +236,10 @@ async fn arrive(
     let (more, mut to) = match landing {
         Err(error) => return (headers, fail(error)).into_response(),
         Ok(Landing::Linked { redirect }) => (HeaderMap::new(), or_home(redirect)),
-        Ok(Landing::Mailed(keepsake)) => {
-            (keepsake.map(|kept| cookies::keep(app, &kept)).unwrap_or_default(), "/login?sso_mailed=true".into())
-        }
+        Ok(Landing::Mailed(keepsake)) => (
+            keepsake.map(|kept| cookies::keep(app, request, &kept)).unwrap_or_default(),
+            "/login?sso_mailed=true".into(),
+        ),
         Ok(Landing::Admitted { admission, redirect }) => match *admission {
             Admission::SignedIn(session) => (cookies::signed_in(app, &session), or_home(redirect)),
             Admission::Challenged(challenged) => {

@@ -22,11 +22,23 @@ pub struct Identity {
     pub linked_at: Time,
 }
 
+impl Identity {
+    fn unlinked(&self) -> UserEvent {
+        UserEvent::IdentityUnlinked { identity_id: self.id, provider: self.provider.clone() }
+    }
+}
+
 impl User {
     /// The values that this account alone holds, apart from its address.
     pub fn claims(&self) -> impl Iterator<Item = &Sealed> {
         let subjects = self.identities.iter().map(|identity| &identity.subject);
         subjects.chain(self.factors.passkeys.iter().map(|passkey| &passkey.credential))
+    }
+
+    /// Whoever knew the old password could have linked an account of their own. One that its provider vouches for under
+    /// the user's address is linked again when it is next used, and SAML speaks only for the address's domain.
+    pub(super) fn unlink_providers(&self) -> Vec<UserEvent> {
+        self.identities.iter().filter(|identity| identity.method == Method::Oidc).map(Identity::unlinked).collect()
     }
 
     /// Mailed links do not count: they need no setting up, and the mailbox may be what was lost.
@@ -64,8 +76,12 @@ pub struct UnlinkIdentity(pub IdentityId);
 impl Command<User> for UnlinkIdentity {
     fn decide(&self, user: &User, _: &Context) -> Decision<User> {
         let identity = user.identities.iter().find(|identity| identity.id == self.0).ok_or(Refusal::NotFound)?;
+        // Linking gives a seat in the organization, so a member who was removed could take it again.
+        if identity.method == Method::Saml {
+            return Err(Refusal::Conflict("Your organization manages this sign-in, so it cannot be unlinked"));
+        }
         user.require_another_way_in()?;
-        Ok(vec![UserEvent::IdentityUnlinked { identity_id: self.0, provider: identity.provider.clone() }])
+        Ok(vec![identity.unlinked()])
     }
 }
 

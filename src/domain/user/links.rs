@@ -108,7 +108,7 @@ impl Command<User> for RequestPasswordReset {
     }
 }
 
-/// Ends every session, lifts the password lock, and voids the account's other links.
+/// Ends every session, lifts the password lock, voids the account's other links, and unlinks its providers.
 pub struct ResetPassword {
     pub link: LinkId,
     pub secret: SecretId,
@@ -117,7 +117,9 @@ pub struct ResetPassword {
 impl Command<User> for ResetPassword {
     fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
         user.link(self.link, Purpose::Reset, cx.now)?;
-        Ok([user.take_over(), vec![UserEvent::PasswordReset { secret: self.secret }]].concat())
+        // A takeover drops them all by itself.
+        let unlinked = if user.email_verified { user.unlink_providers() } else { user.take_over() };
+        Ok([unlinked, vec![UserEvent::PasswordReset { secret: self.secret }]].concat())
     }
 }
 

@@ -15,9 +15,10 @@ words! {
 }
 
 impl Method {
-    /// Whether the proof was a link from the user's mailbox, which then cannot be the second factor too.
+    /// Whether whoever holds the user's mailbox could have given this proof, so that the mailbox cannot be the second
+    /// factor too. An account at a provider is very often the mailbox itself.
     pub fn is_mailbox(self) -> bool {
-        matches!(self, Self::MagicLink | Self::EmailVerification | Self::PasswordReset | Self::Invitation)
+        !matches!(self, Self::Password | Self::Passkey)
     }
 }
 

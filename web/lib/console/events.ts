@@ -31,7 +31,7 @@ export interface Session {
 }
 
 function toneOf(type: string): string {
-  if (/FAILED|DENIED/.test(type)) return "error";
+  if (/FAILED|DENIED|REFUSED/.test(type)) return "error";
   if (/ALERT|_LOCKED|LIMITED|DISABLED|ERASED/.test(type)) return "warning";
   return type === "USER_LOGGED_IN" ? "success" : "";
 }
