@@ -26,6 +26,8 @@ use crate::{
 };
 
 const BATCH: i64 = 1000;
+/// The types of the events that `sightings` looks at.
+const WATCHED: &[&str] = &["LOGIN_FAILED", "MFA_CHALLENGED", "USER_LOGGED_IN", "PASSWORD_RESET"];
 /// How long a reader waits for what was committed before it asked to be judged.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -49,7 +51,7 @@ impl App {
     pub async fn detect_alerts(&self) -> Result<bool> {
         let mut tx = self.store.begin_exclusive().await?;
         let Some(position) = watches::claim(&mut tx).await? else { return Ok(false) };
-        let entries = match self.store.batch(&mut tx, position, BATCH).await {
+        let entries = match self.store.batch_of(&mut tx, position, BATCH, WATCHED).await {
             Ok(batch) => batch.entries,
             Err(StoreError::Unreadable(cause)) => {
                 watches::advance(&mut tx, position, Some(format!("stopped at {cause}"))).await?;
@@ -58,7 +60,9 @@ impl App {
             }
             Err(other) => return Err(other.into()),
         };
-        let Some(latest) = entries.last().map(|entry| entry.public.at) else { return Ok(false) };
+        let Some((reached, latest)) = entries.last().map(|entry| (entry.public.position, entry.public.at)) else {
+            return Ok(false);
+        };
         let sightings: Vec<_> = entries.iter().flat_map(|entry| self.sightings(entry)).collect();
         let digests: Vec<_> = sightings.iter().map(|sighting| sighting.watch).collect();
         let mut held = watches::take(&mut tx, &digests, latest).await?;
@@ -84,9 +88,9 @@ impl App {
             other => other?,
         }
         watches::put(&mut tx, held).await?;
-        watches::advance(&mut tx, position + entries.len() as i64, None).await?;
+        watches::advance(&mut tx, reached, None).await?;
         tx.commit().await?;
-        Ok(entries.len() as i64 == BATCH)
+        Ok(reached - position == BATCH)
     }
 
     /// Waits until all that was committed before the call has been judged. Returns false if that takes too long.

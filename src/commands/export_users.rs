@@ -39,7 +39,7 @@ impl UserExport<'_> {
         transact!(self.app, &Origin::OPERATOR, |work| {
             work.preload::<User>(&ids).await?;
             let (store, owners) = (&self.app.store, ids.iter().map(|id| id.0).collect::<Vec<Uuid>>());
-            let keys = store.keys(&store.pool, &owners).await?;
+            let keys = std::mem::take(&mut work.keys);
             let secrets = store.secrets_of(&owners, &keys).await?;
             let mut page = Vec::new();
             for id in &ids {

@@ -2,18 +2,17 @@
 
 use std::{any::Any, collections::HashMap, time::Duration};
 
-use cqrs_es::{DomainEvent, event_sink::EventSink};
+use cqrs_es::{Aggregate, DomainEvent, event_sink::EventSink};
 use uuid::Uuid;
 
 use super::{App, Error, Origin, Result, origin::Described};
 use crate::{
     bus::{Happening, Signal},
-    crypto::{Key, random, ticket::Digest},
+    crypto::{random, ticket::Digest},
     domain::{
-        Actor, AddressId, Command, Context, Email, Envelope, OrganizationId, Sealed, Secret, SecretId, SessionId,
-        Stream, UserId, user::User,
+        Actor, AddressId, Command, Context, Email, Envelope, OrganizationId, Sealed, SecretId, SessionId, Stream,
+        UserId, user::User,
     },
-    mail::{letter::Letter, queue},
     store::{self, Change, Effect, Keys, Loaded, NewEvent, StoreError},
 };
 
@@ -71,7 +70,7 @@ pub(super) struct Work<'a> {
     pub signals: Vec<Signal>,
     /// The secrets that each changed account had before.
     pub held_secrets: HashMap<UserId, Vec<SecretId>>,
-    new_secrets: Vec<(UserId, SecretId, Vec<u8>)>,
+    pub new_secrets: Vec<(UserId, SecretId, Vec<u8>)>,
     streams: HashMap<(&'static str, Uuid), Box<dyn AnyOpen>>,
     change: Change,
 }
@@ -106,7 +105,9 @@ impl<'a> Work<'a> {
     pub async fn preload<A: Stream>(&mut self, ids: &[A::Id]) -> Result<()> {
         let unread = |id: &A::Id| !self.streams.contains_key(&(A::TYPE, (*id).into()));
         let ids: Vec<A::Id> = ids.iter().copied().filter(unread).collect();
-        for (id, loaded) in ids.iter().zip(self.app.store.load_many::<A>(&ids).await?) {
+        // Nearly every command on an account needs its key.
+        let keys = (A::TYPE == User::TYPE).then_some(&mut self.keys);
+        for (id, loaded) in ids.iter().zip(self.app.store.load_with::<A>(&ids, keys).await?) {
             self.streams.insert((A::TYPE, (*id).into()), Box::new(Open { loaded, changed: false }));
         }
         Ok(())
@@ -181,12 +182,6 @@ impl<'a> Work<'a> {
         })
     }
 
-    pub async fn sealed_client(&mut self, key: Uuid) -> Result<Option<Sealed>> {
-        let Some(client) = &self.client else { return Ok(None) };
-        let json = serde_json::to_string(&client.whereabouts)?;
-        Ok(self.find_key(key).await?.map(|found| found.seal(key, &json)).transpose()?)
-    }
-
     pub fn effect(&mut self, effect: Effect) {
         // All effects are one statement, in which an update would not see the row that this attempt inserts.
         if let Effect::KeepStranger { id: kept, until } = effect {
@@ -200,66 +195,6 @@ impl<'a> Work<'a> {
             }
         }
         self.change.effects.push(effect);
-    }
-
-    pub fn create_key(&mut self, id: impl Into<Uuid>) -> Result<()> {
-        let effect = self.app.store.create_key(id.into(), &mut self.keys)?;
-        self.effect(effect);
-        Ok(())
-    }
-
-    async fn find_key(&mut self, id: Uuid) -> Result<Option<&Key>> {
-        if self.keys.get(id).is_none() {
-            self.keys.extend(self.app.store.keys(&self.app.store.lane, &[id]).await?);
-        }
-        Ok(self.keys.get(id))
-    }
-
-    /// A key that is gone was destroyed after its subject was read, and the next attempt will see that.
-    async fn key(&mut self, id: Uuid) -> Result<&Key> {
-        self.find_key(id).await?.ok_or(Error::Conflict)
-    }
-
-    pub async fn seal(&mut self, key: impl Into<Uuid>, text: &str) -> Result<Sealed> {
-        let id = key.into();
-        Ok(self.key(id).await?.seal(id, text)?)
-    }
-
-    pub async fn seal_optional(&mut self, key: impl Into<Uuid>, text: Option<&str>) -> Result<Option<Sealed>> {
-        match text {
-            Some(text) => self.seal(key, text).await.map(Some),
-            None => Ok(None),
-        }
-    }
-
-    /// None if the value's key has been destroyed.
-    pub async fn try_unseal(&mut self, sealed: Option<&Sealed>) -> Result<Option<String>> {
-        if let Some(id) = sealed.and_then(Sealed::key) {
-            self.find_key(id).await?;
-        }
-        Ok(self.keys.open_optional(sealed)?)
-    }
-
-    pub async fn unseal(&mut self, sealed: &Sealed) -> Result<String> {
-        self.try_unseal(Some(sealed)).await?.ok_or(Error::Conflict)
-    }
-
-    pub async fn secret(&mut self, owner: UserId, id: SecretId) -> Result<Secret> {
-        self.app.store.secret(owner.into(), id).await?.ok_or(Error::Conflict)
-    }
-
-    /// The secret is stored only if the account refers to it in the end.
-    pub async fn put_secret(&mut self, owner: UserId, id: SecretId, secret: &Secret) -> Result<SecretId> {
-        let sealed = self.key(owner.into()).await?.encrypt(id.into(), secret.expose().as_bytes())?;
-        self.new_secrets.push((owner, id, sealed));
-        Ok(id)
-    }
-
-    pub async fn mail(&mut self, recipient: impl Into<Uuid>, to: String, letter: Letter) -> Result<()> {
-        let (id, now) = (recipient.into(), self.cx.now);
-        let effect = queue::enqueue(id, self.key(id).await?, to, letter, now)?;
-        self.effect(effect);
-        Ok(())
     }
 
     /// The account that holds the address, or else a stream and key for the address itself.

@@ -3,6 +3,7 @@
 mod check;
 mod load;
 mod oidc;
+mod urls;
 mod webhook;
 
 use std::{
@@ -13,8 +14,9 @@ use std::{
 
 use ipnet::IpNet;
 pub use load::Sources;
-pub use oidc::{GOOGLE, Oidc, is_loopback, is_protected};
+pub use oidc::{GOOGLE, Oidc};
 use serde::{Deserialize, Serialize};
+pub use urls::{is_loopback, is_protected};
 pub use webhook::Webhook;
 
 use crate::domain::{

@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use url::{Host, Url};
 
+use super::is_protected;
 use crate::domain::{Email, Name, Secret, connection::is_provider_name};
 
 pub const GOOGLE: &str = "https://accounts.google.com";
@@ -49,20 +49,6 @@ impl Oidc {
                 .with_context(|| format!("`{domain}` in oidc.{name}.trusted_domains is not a mail domain"))?;
         }
         Ok(())
-    }
-}
-
-/// Whether what is sent to this URL stays private: it is https, or does not leave the machine.
-pub fn is_protected(url: &str) -> bool {
-    Url::parse(url).is_ok_and(|url| url.scheme() == "https" || (url.scheme() == "http" && is_loopback(&url)))
-}
-
-pub fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-        Some(Host::Ipv4(ip)) => ip.is_loopback(),
-        Some(Host::Ipv6(ip)) => ip.is_loopback(),
-        None => false,
     }
 }
 

@@ -17,8 +17,8 @@ use crate::{
 const SECOND: Duration = Duration::from_secs(1);
 const AFTER_FAILURE: Duration = Duration::from_millis(250);
 /// How long events that are not urgent gather, so that a busy node seals and projects them in batches.
-const SEAL_GATHER: Duration = Duration::from_millis(25);
-const PROJECT_GATHER: Duration = Duration::from_millis(100);
+const SEAL_GATHER: Duration = Duration::from_millis(100);
+const PROJECT_GATHER: Duration = Duration::from_millis(200);
 
 /// A connection that has gone silent would hold a step for good. So the step is abandoned after `within`, or sooner if
 /// the node is cut off meanwhile.

@@ -12,7 +12,8 @@ pub async fn read(db: &Lane, ids: &[SessionId]) -> Result<HashMap<SessionId, Tim
     if ids.is_empty() {
         return Ok(HashMap::new());
     }
-    let query = "SELECT session_id, last_active_at FROM tallygate.activity WHERE session_id = ANY ($1)";
+    let query =
+        "SELECT session_id, last_active_at FROM tallygate.activity WHERE session_id = ANY ((SELECT $1)::uuid[])";
     Ok(sqlx::query_as::<_, (SessionId, Time)>(query).bind(ids).fetch_all(db).await?.into_iter().collect())
 }
 

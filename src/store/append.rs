@@ -3,93 +3,27 @@
 //! One statement is one transaction and one round trip, and a node that freezes cannot hold it open. There is no
 //! lock beyond the primary keys: whoever takes a stream's next sequence number, or a claim, second gets `Conflict`.
 
+use std::sync::Arc;
+
+use futures_util::future::join_all;
 use sqlx::{PgExecutor, Postgres, QueryBuilder};
 use uuid::Uuid;
 
-use super::{Result, Store, StoreError};
-use crate::{
-    crypto::ticket::Digest,
-    domain::{AddressId, SecretId, SessionId, Time},
-};
+use super::{Change, Effect, Lane, NewEvent, Result, Snapshot, Store, StoreError};
 
 const UNIQUE_VIOLATION: &str = "23505";
 const DEADLOCK: &str = "40P01";
-
-pub struct NewEvent {
-    pub stream: &'static str,
-    pub id: Uuid,
-    pub sequence: i64,
-    pub event_type: String,
-    pub event_version: String,
-    pub payload: String,
-    pub metadata: String,
-}
-
-/// A write beside the log. The effects of one change must not touch the same row twice.
-pub enum Effect {
-    CreateKey {
-        id: Uuid,
-        wrapped: Vec<u8>,
-    },
-    /// With the secrets, claims, look-up rows and mail of the same subjects.
-    DestroyKeys(Vec<Uuid>),
-    PutSecret {
-        owner: Uuid,
-        id: SecretId,
-        sealed: Vec<u8>,
-    },
-    DropSecrets {
-        owner: Uuid,
-        ids: Vec<SecretId>,
-    },
-    Claim {
-        digest: Digest,
-        owner: Uuid,
-    },
-    Release {
-        digest: Digest,
-        owner: Uuid,
-    },
-    MeetStranger {
-        digest: Digest,
-        id: AddressId,
-        expires_at: Time,
-    },
-    KeepStranger {
-        id: AddressId,
-        until: Time,
-    },
-    QueueMail {
-        id: Uuid,
-        owner: Uuid,
-        kind: &'static str,
-        sealed: Vec<u8>,
-        at: Time,
-    },
-    OpenSession {
-        id: SessionId,
-        at: Time,
-    },
-    CloseSessions(Vec<SessionId>),
-    ClearCounter(Digest),
-    Snapshot {
-        stream: &'static str,
-        id: Uuid,
-        sequence: i64,
-        shape: i64,
-        state: String,
-    },
-}
-
-#[derive(Default)]
-pub struct Change {
-    pub events: Vec<NewEvent>,
-    pub effects: Vec<Effect>,
-}
+/// The classes of error after which nothing has been committed, and for which one change can be to blame.
+const REFUSED_WHOLE: [&str; 4] = ["21", "22", "23", DEADLOCK];
 
 impl Store {
     pub async fn commit(&self, change: Change) -> Result<()> {
-        self.commit_on(&self.lane, change).await
+        if change.only_stream().is_none() {
+            return self.commit_on(&*self.lane, change).await;
+        }
+        self.appends.ask(change).await?;
+        self.appended.notify_one();
+        Ok(())
     }
 
     /// As `commit`, within a transaction of the caller's.
@@ -97,23 +31,54 @@ impl Store {
         if change.events.is_empty() && change.effects.is_empty() {
             return Ok(());
         }
-        let mut statement = Statement { sql: QueryBuilder::new("WITH "), parts: 0 };
-        statement.events(&change.events);
-        change.effects.into_iter().for_each(|effect| statement.effect(effect, self.keyring.root_id));
-        statement.sql.push(") INSERT INTO tallygate.unsealed SELECT id FROM appended");
-        statement.sql.build().execute(db).await.map_err(|error| {
-            match error.as_database_error().and_then(|error| error.code()).as_deref() {
-                Some(UNIQUE_VIOLATION | DEADLOCK) => StoreError::Conflict,
-                _ => error.into(),
-            }
-        })?;
+        write(db, &[&change], self.keyring.root_id).await.map_err(conflict_or_failure)?;
         self.appended.notify_one();
         Ok(())
     }
 }
 
-struct Statement {
-    sql: QueryBuilder<'static, Postgres>,
+/// Commits changes of one stream each in a single statement. If one of them spoils that, each is tried by itself.
+pub(super) async fn commit_together(
+    lane: Arc<Lane>,
+    root_key: Uuid,
+    changes: Vec<Change>,
+) -> sqlx::Result<Vec<Result<()>>> {
+    let mut sorted: Vec<&Change> = changes.iter().collect();
+    // Two nodes that write the same streams in the same order cannot deadlock.
+    sorted.sort_by_key(|change| change.only_stream());
+    match write(&*lane, &sorted, root_key).await {
+        Ok(()) => Ok(changes.iter().map(|_| Ok(())).collect()),
+        Err(error) if changes.len() == 1 => Ok(vec![Err(conflict_or_failure(error))]),
+        Err(error) if REFUSED_WHOLE.iter().any(|class| code(&error).starts_with(class)) => {
+            let alone = async |change| write(&*lane, &[change], root_key).await.map_err(conflict_or_failure);
+            Ok(join_all(changes.iter().map(alone).collect::<Vec<_>>()).await)
+        }
+        Err(outage) => Err(outage),
+    }
+}
+
+async fn write(db: impl PgExecutor<'_>, changes: &[&Change], root_key: Uuid) -> sqlx::Result<()> {
+    let mut statement = Statement { sql: QueryBuilder::new("WITH "), parts: 0 };
+    statement.events(&changes.iter().flat_map(|change| &change.events).collect::<Vec<_>>());
+    let mut snapshots = Vec::new();
+    for effect in changes.iter().flat_map(|change| &change.effects) {
+        statement.effect(effect, root_key, &mut snapshots);
+    }
+    statement.snapshots(&snapshots);
+    statement.sql.push(") INSERT INTO tallygate.unsealed SELECT id FROM appended");
+    statement.sql.build().execute(db).await.map(drop)
+}
+
+fn code(error: &sqlx::Error) -> String {
+    error.as_database_error().and_then(|error| error.code()).unwrap_or_default().into()
+}
+
+fn conflict_or_failure(error: sqlx::Error) -> StoreError {
+    if matches!(code(&error).as_str(), UNIQUE_VIOLATION | DEADLOCK) { StoreError::Conflict } else { error.into() }
+}
+
+struct Statement<'a> {
+    sql: QueryBuilder<'a, Postgres>,
     parts: usize,
 }
 
@@ -125,35 +90,57 @@ macro_rules! part {
     }};
 }
 
-impl Statement {
-    fn events(&mut self, events: &[NewEvent]) {
-        let column = |field: fn(&NewEvent) -> String| events.iter().map(field).collect::<Vec<_>>();
+/// Binds one array for each field of the rows. The `SELECT` hides its length, so that PostgreSQL keeps its plan.
+macro_rules! columns {
+    ($sql:expr, $rows:expr, |$row:ident| $($field:expr),+) => {{
+        let mut list = $sql.separated(", ");
+        $(list.push("(SELECT ").push_bind_unseparated($rows.iter().map(|$row| $field).collect::<Vec<_>>()).push_unseparated(")");)+
+    }};
+}
+
+impl<'a> Statement<'a> {
+    fn events(&mut self, events: &[&'a NewEvent]) {
         self.sql.push(
             "appended AS (INSERT INTO tallygate.events
                  (aggregate_type, aggregate_id, sequence, event_type, event_version, payload, metadata)
              SELECT a, b, c, d, e, f::json, g::json FROM unnest(",
         );
-        self.sql
-            .separated(", ")
-            .push_bind(column(|event| event.stream.into()))
-            .push_bind(column(|event| event.id.to_string()))
-            .push_bind(events.iter().map(|event| event.sequence).collect::<Vec<_>>())
-            .push_bind(column(|event| event.event_type.clone()))
-            .push_bind(column(|event| event.event_version.clone()))
-            .push_bind(column(|event| event.payload.clone()))
-            .push_bind(column(|event| event.metadata.clone()));
+        columns!(
+            self.sql,
+            events,
+            |new| new.stream,
+            new.id,
+            new.sequence,
+            &*new.event_type,
+            &*new.event_version,
+            &*new.payload,
+            &*new.metadata
+        );
         self.sql.push(") WITH ORDINALITY AS new (a, b, c, d, e, f, g, n) ORDER BY n RETURNING id");
     }
 
+    fn snapshots(&mut self, snapshots: &[&'a Snapshot]) {
+        if snapshots.is_empty() {
+            return;
+        }
+        part!(self, "INSERT INTO tallygate.snapshots SELECT a, b, c, d, e::json FROM unnest(");
+        columns!(self.sql, snapshots, |new| new.stream, new.id, new.sequence, new.shape, &*new.state);
+        self.sql.push(
+            ") AS new (a, b, c, d, e) ON CONFLICT (aggregate_type, aggregate_id) DO UPDATE SET
+             last_sequence = excluded.last_sequence, current_snapshot = excluded.current_snapshot, payload = excluded.payload",
+        );
+    }
+
+    /// Snapshots are set aside, to be written as one part however many there are.
     #[rustfmt::skip]
-    fn effect(&mut self, effect: Effect, root_key: Uuid) {
+    fn effect(&mut self, effect: &'a Effect, root_key: Uuid, snapshots: &mut Vec<&'a Snapshot>) {
         match effect {
             Effect::CreateKey { id, wrapped } => {
                 part!(self, "INSERT INTO tallygate.data_keys VALUES (", id, ", ", root_key, ", ", wrapped, ")");
             }
             Effect::DestroyKeys(ids) => {
                 for (table, column) in [("data_keys", "id"), ("strangers", "id"), ("secrets", "owner"), ("claims", "owner"), ("mail", "owner")] {
-                    part!(self, format_args!("DELETE FROM tallygate.{table} WHERE {column} = ANY ("), ids.clone(), ")");
+                    part!(self, format_args!("DELETE FROM tallygate.{table} WHERE {column} = ANY ("), ids, ")");
                 }
             }
             Effect::PutSecret { owner, id, sealed } => {
@@ -188,12 +175,7 @@ impl Statement {
             Effect::ClearCounter(digest) => {
                 part!(self, "DELETE FROM tallygate.counters WHERE digest = ", digest, "");
             }
-            Effect::Snapshot { stream, id, sequence, shape, state } => {
-                part!(self, "INSERT INTO tallygate.snapshots VALUES (",
-                    stream, ", ", id.to_string(), ", ", sequence, ", ", shape, ", ", state,
-                    "::json) ON CONFLICT (aggregate_type, aggregate_id) DO UPDATE SET last_sequence = excluded.last_sequence,
-                     current_snapshot = excluded.current_snapshot, payload = excluded.payload");
-            }
+            Effect::Snapshot(snapshot) => snapshots.push(snapshot),
         }
     }
 }

@@ -176,6 +176,18 @@ impl Store {
     /// As `read`, decoded. The batch ends before an event that cannot be read, and fails if that is its first.
     pub async fn batch(&self, db: &mut PgConnection, after: i64, most: i64) -> Result<Batch> {
         let records = read(&mut *db, after, most).await?;
+        self.open_all(db, &records).await
+    }
+
+    /// As `batch`, with only the events of these types and the last one, which shows how far the batch goes.
+    pub async fn batch_of(&self, db: &mut PgConnection, after: i64, most: i64, types: &[&str]) -> Result<Batch> {
+        let mut records = read(&mut *db, after, most).await?;
+        let last = after + records.len() as i64;
+        records.retain(|record| record.position == last || types.contains(&record.stored.event_type.as_str()));
+        self.open_all(db, &records).await
+    }
+
+    async fn open_all(&self, db: &mut PgConnection, records: &[Record]) -> Result<Batch> {
         let envelopes: Vec<_> = records.iter().map(Record::envelope).collect();
         let sealed = envelopes.iter().flatten().flat_map(|envelope| [&envelope.email, &envelope.client]);
         let mut ids: Vec<Uuid> = sealed.flatten().filter_map(Sealed::key).collect();

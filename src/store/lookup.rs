@@ -23,7 +23,7 @@ impl Store {
     pub async fn holder(&self, digest: Digest) -> Result<Holder> {
         let query = "SELECT (SELECT owner FROM tallygate.claims WHERE digest = $1) AS owner,
                             (SELECT id FROM tallygate.strangers WHERE digest = $1) AS stranger";
-        Ok(sqlx::query_as(query).bind(digest).fetch_one(&self.lane).await?)
+        Ok(sqlx::query_as(query).bind(digest).fetch_one(&*self.lane).await?)
     }
 
     /// The account that holds each address, in the order of `digests`.

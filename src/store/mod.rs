@@ -3,6 +3,7 @@
 pub mod activity;
 mod analyst;
 mod append;
+mod change;
 mod connect;
 pub mod counters;
 mod keyring;
@@ -12,9 +13,11 @@ mod lookup;
 mod migrate;
 pub mod once;
 mod past;
+mod pieces;
 mod pooler;
 pub mod proof;
 mod sealer;
+mod shuttle;
 mod streams;
 mod tenant;
 mod transaction;
@@ -23,13 +26,14 @@ pub mod watches;
 
 use std::{sync::Arc, time::Duration};
 
-pub use append::{Change, Effect, NewEvent};
+pub use change::{Change, Effect, NewEvent, Snapshot};
 pub use connect::{Unreachable, check, connect};
 pub use keyring::Keyring;
 pub use lane::Lane;
 pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
+use shuttle::Shuttle;
 use sqlx::PgPool;
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
@@ -69,7 +73,9 @@ impl From<serde_json::Error> for StoreError {
 pub struct Store {
     pub pool: PgPool,
     /// Part of the pool, for the statements of commands.
-    pub lane: Lane,
+    pub lane: Arc<Lane>,
+    reads: Shuttle<pieces::Wanted, Vec<pieces::Piece>>,
+    appends: Shuttle<Change, ()>,
     pub keyring: Keyring,
     pub clock: Clock,
     /// Events wait to be sealed.
@@ -89,8 +95,12 @@ impl Store {
         let pool = connect(settings).await?;
         let request_role = migrate(&pool).await?;
         let keyring = Keyring::open(&pool, &master, settings.sessions.access_ttl, clock.now()).await?;
+        let (lane, root_key) = (Arc::new(Lane::new(pool.clone())), keyring.root_id);
+        let (reader, writer) = (lane.clone(), lane.clone());
         Ok(Arc::new(Self {
-            lane: Lane::new(pool.clone()),
+            reads: Shuttle::new(move |wanted| pieces::fetch(reader.clone(), wanted)),
+            appends: Shuttle::new(move |changes| append::commit_together(writer.clone(), root_key, changes)),
+            lane,
             pool,
             keyring,
             clock,

@@ -5,29 +5,14 @@ use postgres_es::PostgresEventRepository;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::{Effect, Result, Store, StoreError};
+use super::{
+    Effect, Keys, Result, Snapshot, Store, StoreError,
+    pieces::{Piece, Wanted},
+};
 use crate::domain::{EVENT_VERSION, Envelope, Stream};
 
 /// The most events that a load folds on top of a snapshot, give or take one command's.
 const SNAPSHOT_EVERY: i64 = 10;
-
-/// One statement, so that it is one round trip and one point in time, for however many streams. The snapshot is the
-/// row with no version. `OFFSET 0` keeps each look-up on its index whatever the statistics say.
-const LOAD: &str = "
-    SELECT wanted.n, found.sequence, found.event_version, found.payload
-    FROM unnest($2::text[]) WITH ORDINALITY AS wanted (id, n)
-    LEFT JOIN LATERAL (
-        SELECT last_sequence, payload FROM tallygate.snapshots
-        WHERE aggregate_type = $1 AND aggregate_id = wanted.id AND current_snapshot = $3 OFFSET 0
-    ) snapshot ON true
-    CROSS JOIN LATERAL (
-        SELECT snapshot.last_sequence AS sequence, NULL AS event_version, snapshot.payload::text AS payload
-        WHERE snapshot.last_sequence IS NOT NULL
-        UNION ALL
-        SELECT sequence, event_version, payload::text FROM tallygate.events
-        WHERE aggregate_type = $1 AND aggregate_id = wanted.id AND sequence > coalesce(snapshot.last_sequence, 0)
-        OFFSET 0
-    ) found";
 
 #[derive(Clone, Debug, Default)]
 pub struct Loaded<A> {
@@ -44,7 +29,7 @@ impl<A: Stream> Loaded<A> {
             return Ok(None);
         }
         let state = serde_json::to_string(&self.state)?;
-        Ok(Some(Effect::Snapshot { stream: A::TYPE, id, sequence: self.sequence, shape: A::SHAPE, state }))
+        Ok(Some(Effect::Snapshot(Snapshot { stream: A::TYPE, id, sequence: self.sequence, shape: A::SHAPE, state })))
     }
 }
 
@@ -70,16 +55,23 @@ impl Store {
 
     /// In the order of `ids`. A stream with no events is its default state.
     pub async fn load_many<A: Stream>(&self, ids: &[A::Id]) -> Result<Vec<Loaded<A>>> {
+        self.load_with(ids, None).await
+    }
+
+    /// As `load_many`. Given `keys`, it adds the key of each stream's subject, at no further round trip.
+    pub async fn load_with<A: Stream>(&self, ids: &[A::Id], mut keys: Option<&mut Keys>) -> Result<Vec<Loaded<A>>> {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
-        let names: Vec<String> = ids.iter().map(|id| (*id).into().to_string()).collect();
-        let query = sqlx::query_as(LOAD).bind(A::TYPE).bind(names).bind(A::SHAPE);
-        let mut rows: Vec<(i64, i64, Option<String>, String)> = query.fetch_all(&self.lane).await?;
-        rows.sort_by_key(|(n, sequence, ..)| (*n, *sequence));
+        let ids: Vec<Uuid> = ids.iter().map(|id| (*id).into()).collect();
+        let wanted = Wanted { stream: A::TYPE, shape: A::SHAPE, ids: ids.clone(), with_keys: keys.is_some() };
         let mut streams = vec![Loaded::<A>::default(); ids.len()];
-        for (n, sequence, version, payload) in rows {
-            let stream = &mut streams[n as usize - 1];
+        for Piece { place, sequence, version, payload, key } in self.reads.ask(wanted).await? {
+            let stream = &mut streams[place as usize];
+            if let (Some(wrapped), Some(keys)) = (key, &mut keys) {
+                self.add_key(keys, ids[place as usize], &wrapped)?;
+                continue;
+            }
             match version {
                 None => (stream.state, stream.snapshot_at) = (serde_json::from_str(&payload)?, sequence),
                 Some(version) if sequence == stream.sequence + 1 => stream.state.apply(decode(&version, &payload)?),

@@ -43,8 +43,8 @@ impl Keys {
 impl Store {
     /// Those of the keys that still exist.
     pub async fn keys(&self, db: impl PgExecutor<'_>, ids: &[Uuid]) -> Result<Keys> {
-        let query = sqlx::query_as("SELECT id, wrapped FROM tallygate.data_keys WHERE id = ANY ($1)").bind(ids);
-        let rows: Vec<(Uuid, Vec<u8>)> = query.fetch_all(db).await?;
+        let query = "SELECT id, wrapped FROM tallygate.data_keys WHERE id = ANY ((SELECT $1)::uuid[])";
+        let rows: Vec<(Uuid, Vec<u8>)> = sqlx::query_as(query).bind(ids).fetch_all(db).await?;
         rows.iter().map(|(id, wrapped)| Ok((*id, self.unwrap_key(*id, wrapped)?))).collect::<Result<_>>().map(Keys)
     }
 
@@ -63,7 +63,7 @@ impl Store {
         )
         .bind(owner)
         .bind(id)
-        .fetch_optional(&self.lane)
+        .fetch_optional(&*self.lane)
         .await?;
         let Some((wrapped, sealed)) = row else { return Ok(None) };
         open_secret(&self.unwrap_key(owner, &wrapped)?, id, &sealed).map(Some)
@@ -75,6 +75,11 @@ impl Store {
         let rows: Vec<(Uuid, SecretId, Vec<u8>)> = query.bind(owners).fetch_all(&self.pool).await?;
         let keyed = rows.iter().filter_map(|(owner, id, sealed)| Some((keys.get(*owner)?, *id, sealed)));
         keyed.map(|(key, id, sealed)| Ok((id, open_secret(key, id, sealed)?))).collect()
+    }
+
+    pub(super) fn add_key(&self, keys: &mut Keys, id: Uuid, wrapped: &[u8]) -> Result<()> {
+        keys.0.insert(id, self.unwrap_key(id, wrapped)?);
+        Ok(())
     }
 
     fn unwrap_key(&self, id: Uuid, wrapped: &[u8]) -> Result<Key> {

@@ -1,6 +1,7 @@
 //! An account: its address, credentials, factors, locks, memberships and open sessions.
 
 mod account;
+mod enrolment;
 mod events;
 mod evolve;
 mod factors;
@@ -13,6 +14,7 @@ mod sign_in;
 use serde::{Deserialize, Serialize};
 
 pub use account::*;
+pub use enrolment::*;
 pub use events::*;
 pub use factors::*;
 pub use identities::*;

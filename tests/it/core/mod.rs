@@ -9,5 +9,6 @@ mod log;
 mod nats;
 mod projections;
 mod revocation;
+mod sharing;
 mod socket;
 mod tokens;

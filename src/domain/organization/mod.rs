@@ -1,7 +1,12 @@
 //! An organization: its members and invitations. While it has members, one of them is an owner.
 
+mod invitations;
+mod members;
+
 use std::collections::BTreeMap;
 
+pub use invitations::*;
+pub use members::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -10,7 +15,6 @@ use super::{
     aggregate::{aggregate, events},
 };
 
-const MOST_INVITATIONS: usize = 1000;
 const LAST_OWNER: Refusal = Refusal::Conflict("An organization needs an owner. Make another member an owner first.");
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -179,144 +183,5 @@ impl Command<Organization> for RenameOrganization {
     fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
         organization.authorize(self.by, Permission::RenameOrganization)?;
         Ok(vec![OrganizationEvent::OrganizationRenamed { name: self.name.clone().into() }])
-    }
-}
-
-pub struct InviteMember {
-    pub by: Authority,
-    pub id: InvitationId,
-    pub email: Sealed,
-    /// The account that holds the address now, if any.
-    pub holder: Option<UserId>,
-    /// The open invitations to the same address. This one replaces those that its sender could revoke.
-    pub earlier: Vec<InvitationId>,
-    pub seat: Seat,
-}
-
-impl Command<Organization> for InviteMember {
-    fn decide(&self, organization: &Organization, cx: &Context) -> Decision<Organization> {
-        organization.authorize_grant(self.by, &self.seat)?;
-        if self.holder.is_some_and(|user| organization.members.contains_key(&user)) {
-            return Err(Refusal::Conflict("This person is a member already"));
-        }
-        if organization.invitations.values().filter(|open| cx.now < open.expires_at).count() >= MOST_INVITATIONS {
-            return Err(Refusal::Conflict("This organization has 1,000 open invitations. Revoke some first."));
-        }
-        let invitation = Invitation {
-            email: self.email.clone(),
-            seat: self.seat.clone(),
-            invited_by: self.by.user.filter(|_| !self.by.may_everywhere(Permission::ManageMembers)),
-            expires_at: cx.now + cx.policy.accounts.invitation_ttl,
-        };
-        let revoke = |id: &InvitationId| RevokeInvitation { by: self.by, id: *id }.decide(organization, cx).ok();
-        let invited = OrganizationEvent::MemberInvited { invitation_id: self.id, invitation, at: cx.now };
-        Ok(self.earlier.iter().filter_map(revoke).flatten().chain([invited]).collect())
-    }
-}
-
-pub struct RevokeInvitation {
-    pub by: Authority,
-    pub id: InvitationId,
-}
-
-impl Command<Organization> for RevokeInvitation {
-    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
-        organization.authorize(self.by, Permission::ManageMembers)?;
-        let invitation = organization.invitations.get(&self.id).ok_or(Refusal::NotFound)?;
-        organization.authorize_grant(self.by, &invitation.seat)?;
-        Ok(vec![OrganizationEvent::InvitationRevoked { invitation_id: self.id }])
-    }
-}
-
-/// By the holder of the invited address.
-pub struct AcceptInvitation {
-    pub id: InvitationId,
-    pub user_id: UserId,
-    /// All open invitations to the address. None may stay, or it would let a removed member back in.
-    pub alike: Vec<InvitationId>,
-}
-
-impl Command<Organization> for AcceptInvitation {
-    fn decide(&self, organization: &Organization, cx: &Context) -> Decision<Organization> {
-        let seat = organization.open_invitation(self.id, cx.now)?.seat.clone();
-        if organization.members.contains_key(&self.user_id) {
-            return Err(Refusal::Conflict("You are a member already"));
-        }
-        let added = OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: Some(self.id) };
-        let spare = self.alike.iter().filter(|id| **id != self.id);
-        Ok(spare.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id }).chain([added]).collect())
-    }
-}
-
-/// On the word of the organization's own identity provider. A member keeps the seat that they have.
-pub struct AdmitMember {
-    pub user_id: UserId,
-    pub role: Role,
-}
-
-impl Command<Organization> for AdmitMember {
-    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
-        // An organization that everyone has left has no owner, and must not gain members who cannot have one.
-        if organization.members.is_empty() || organization.members.contains_key(&self.user_id) {
-            return Ok(vec![]);
-        }
-        let seat = Seat { role: self.role, department: None };
-        Ok(vec![OrganizationEvent::MemberAdded { user_id: self.user_id, seat, invitation_id: None }])
-    }
-}
-
-/// Changes what is given, and leaves the rest.
-#[derive(Clone)]
-pub struct ChangeMember {
-    pub by: Authority,
-    pub user_id: UserId,
-    pub role: Option<Role>,
-    pub department: Option<Option<Name>>,
-}
-
-impl Command<Organization> for ChangeMember {
-    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
-        let old = organization.authorize_over(self.by, Permission::ManageMembers, self.user_id)?;
-        let department = self.department.clone().map_or(old.department.clone(), |new| new.map(String::from));
-        let seat = Seat { role: self.role.unwrap_or(old.role), department };
-        organization.authorize_grant(self.by, &seat)?;
-        if seat.role != Role::Owner && organization.is_last_owner(self.user_id) {
-            return Err(LAST_OWNER);
-        }
-        Ok(if seat == *old { vec![] } else { vec![OrganizationEvent::MemberChanged { user_id: self.user_id, seat }] })
-    }
-}
-
-/// Anyone may remove themselves, which is leaving.
-pub struct RemoveMember {
-    pub by: Authority,
-    pub user_id: UserId,
-}
-
-impl Command<Organization> for RemoveMember {
-    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
-        if self.by.user == Some(self.user_id) {
-            organization.members.get(&self.user_id).ok_or(Refusal::NotFound)?;
-        } else {
-            organization.authorize_over(self.by, Permission::ManageMembers, self.user_id)?;
-        }
-        if organization.is_last_owner(self.user_id) {
-            return Err(LAST_OWNER);
-        }
-        Ok(vec![OrganizationEvent::MemberRemoved { user_id: self.user_id }])
-    }
-}
-
-/// Removes someone who is being erased. An only member may go, as nobody is left without an owner.
-pub struct ReleaseMember(pub UserId);
-
-impl Command<Organization> for ReleaseMember {
-    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
-        if organization.is_last_owner(self.0) && organization.members.len() > 1 {
-            return Err(LAST_OWNER);
-        }
-        let open = organization.invitations.keys().filter(|_| organization.members.len() == 1);
-        let revoked = open.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id });
-        Ok(revoked.chain([OrganizationEvent::MemberRemoved { user_id: self.0 }]).collect())
     }
 }

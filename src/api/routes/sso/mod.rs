@@ -1,0 +1,110 @@
+//! Single sign-on. A browser navigates through these routes, so they answer with redirects, also when they fail.
+
+mod oidc;
+mod saml;
+
+use axum::{
+    http::{HeaderMap, header},
+    response::{IntoResponse, Redirect, Response},
+};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use crate::{
+    api::{
+        PREFIX, Routes, cookies,
+        error::ApiError,
+        reply::{self, query},
+    },
+    commands::{self, Admission, App, Departure, Error, Landing, Origin},
+    config::SameSite,
+    domain::{Refusal, notice::Rejection},
+};
+
+pub(super) fn routes() -> Routes {
+    oidc::routes().merge(saml::routes())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Onward {
+    /// Where to go afterwards: a local path, or a URL at an allowed origin.
+    redirect: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Return {
+    #[serde(default)]
+    state: String,
+    code: Option<String>,
+}
+
+/// `route` is the request's own, below `/auth`.
+fn depart(
+    app: &App,
+    headers: &HeaderMap,
+    route: &str,
+    to: &Onward,
+    departure: commands::Result<Departure>,
+) -> Response {
+    let here = format!("http://{}", headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default());
+    match departure {
+        // On loopback we answer to several names. The provider returns to one, and the cookie must be set there.
+        Ok(_) if here != app.public_url && app.is_loopback_alias(&here) => {
+            let query = query(&[("redirect", to.redirect.as_deref())]);
+            Redirect::to(&format!("{}{PREFIX}/auth/{route}{query}", app.public_url)).into_response()
+        }
+        Ok(Departure { url, keepsake }) => (cookies::keep(app, headers, &keepsake), Redirect::to(&url)).into_response(),
+        Err(error) => fail(error),
+    }
+}
+
+async fn arrive(
+    app: &App,
+    origin: &Origin,
+    request: &HeaderMap,
+    mut headers: HeaderMap,
+    provider: &str,
+    landing: commands::Result<Landing>,
+) -> Response {
+    let or_home = |redirect: Option<String>| redirect.unwrap_or_else(|| app.settings.ui.after_login_url.clone());
+    let (more, mut to) = match landing {
+        Err(error) => return (headers, fail(error)).into_response(),
+        Ok(Landing::Linked { redirect }) => (HeaderMap::new(), or_home(redirect)),
+        Ok(Landing::Mailed(keepsake)) => (
+            keepsake.map(|kept| cookies::keep(app, request, &kept)).unwrap_or_default(),
+            "/login?sso_mailed=true".into(),
+        ),
+        Ok(Landing::Admitted { admission, redirect }) => match *admission {
+            Admission::SignedIn(session) => (cookies::signed_in(app, &session), or_home(redirect)),
+            Admission::Challenged(challenged) => {
+                reply::second_step(app, origin, &challenged, "sso", redirect.as_deref()).await
+            }
+        },
+    };
+    for (name, value) in &more {
+        headers.append(name, value.clone());
+    }
+    // Redirects that began at the provider carry no Strict cookie, so a page of ours must start the next request.
+    if app.settings.cookies.same_site == SameSite::Strict {
+        to = format!("/auth/callback{}", query(&[("provider", Some(provider)), ("redirect", Some(to.as_str()))]));
+    }
+    (headers, Redirect::to(&to)).into_response()
+}
+
+/// The user is told the reason only where they can act on it.
+fn fail(error: Error) -> Response {
+    let reason = match error {
+        Error::Refused(Refusal::NotFound) => return ApiError::from(error).into_response(),
+        Error::Refused(Refusal::Rejected(reason)) => Some(reason).filter(|reason| reason.concerns_the_account()),
+        Error::Refused(Refusal::Disabled) => Some(Rejection::AccountDisabled),
+        other => {
+            tracing::warn!(error = %other, "single sign-on failed");
+            None
+        }
+    };
+    let reason = reason.map(|reason| reason.to_string());
+    let query = query(&[("error", Some("oauth_failed")), ("reason", reason.as_deref())]);
+    Redirect::to(&format!("/login{query}")).into_response()
+}

@@ -1,0 +1,98 @@
+//! The routes of OpenID Connect.
+
+use axum::{
+    http::HeaderMap,
+    response::{IntoResponse, Redirect, Response},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::routes;
+
+use super::{Onward, Return, arrive, depart};
+use crate::{
+    api::{
+        Routes, State, cookies,
+        extract::{Json, Path, Query},
+    },
+    commands::{Caller, Origin},
+};
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .routes(routes!(list_providers))
+        .routes(routes!(start_oidc))
+        .routes(routes!(finish_oidc))
+        .routes(routes!(confirm_oidc))
+}
+
+#[derive(Serialize, ToSchema)]
+struct OidcProvider {
+    name: String,
+    label: String,
+}
+
+#[derive(Serialize, ToSchema)]
+struct OidcProviders {
+    providers: Vec<OidcProvider>,
+}
+
+/// List the OpenID Connect providers
+#[utoipa::path(get, path = "/auth/oauth", tag = "Single sign-on", responses((status = 200, body = OidcProviders)))]
+async fn list_providers(app: State) -> Json<OidcProviders> {
+    let all = app
+        .providers
+        .iter()
+        .map(|(name, provider)| OidcProvider { name: name.clone(), label: provider.label().into() });
+    Json(OidcProviders { providers: all.collect() })
+}
+
+/// Go to an OpenID Connect provider
+#[utoipa::path(get, path = "/auth/oauth/{provider}", tag = "Single sign-on", params(("provider" = String, Path), Onward),
+    responses((status = 303, description = "To the provider")))]
+async fn start_oidc(app: State, Path(name): Path<String>, Query(to): Query<Onward>, headers: HeaderMap) -> Response {
+    let departure = app.start_oidc(&name, to.redirect.as_deref()).await;
+    depart(&app, &headers, &format!("oauth/{name}"), &to, departure)
+}
+
+/// Return from an OpenID Connect provider
+#[utoipa::path(get, path = "/auth/oauth/{provider}/callback", tag = "Single sign-on",
+    params(("provider" = String, Path), Return), responses((status = 303, description = "Onward, or to `/login`")))]
+async fn finish_oidc(
+    app: State,
+    origin: Origin,
+    Path(name): Path<String>,
+    Query(back): Query<Return>,
+    headers: HeaderMap,
+) -> Response {
+    let Return { state, code } = back;
+    let (kept, cleared) = cookies::take_keepsake(&app, &headers, &state);
+    arrive(
+        &app,
+        &origin,
+        &headers,
+        cleared,
+        &name,
+        app.finish_oidc(&origin, &name, &state, kept, code.as_deref()).await,
+    )
+    .await
+}
+
+/// Link a provider's account, after a mail has confirmed its address
+#[utoipa::path(get, path = "/auth/oauth/{provider}/confirm", tag = "Single sign-on", security(("bearer" = [])),
+    params(("provider" = String, Path), ("state" = Option<String>, Query)), responses((status = 303, description = "Onward")))]
+async fn confirm_oidc(
+    app: State,
+    caller: Caller,
+    Path(name): Path<String>,
+    Query(back): Query<Return>,
+    headers: HeaderMap,
+) -> Response {
+    let state = back.state;
+    match cookies::take_keepsake(&app, &headers, &state) {
+        (Some(kept), cleared) => {
+            arrive(&app, &caller.origin, &headers, cleared, &name, app.confirm_oidc(&caller, &name, &state, kept).await)
+                .await
+        }
+        (None, _) => Redirect::to(&app.settings.ui.after_login_url).into_response(),
+    }
+}

@@ -1,0 +1,78 @@
+//! Puts what is personal or secret under its subject's key, and opens it again, within one attempt at a command.
+
+use uuid::Uuid;
+
+use super::{Error, Result, Work};
+use crate::{
+    crypto::Key,
+    domain::{Sealed, Secret, SecretId, UserId},
+    mail::{letter::Letter, queue},
+};
+
+impl Work<'_> {
+    pub async fn sealed_client(&mut self, key: Uuid) -> Result<Option<Sealed>> {
+        let Some(client) = &self.client else { return Ok(None) };
+        let json = serde_json::to_string(&client.whereabouts)?;
+        Ok(self.find_key(key).await?.map(|found| found.seal(key, &json)).transpose()?)
+    }
+
+    pub fn create_key(&mut self, id: impl Into<Uuid>) -> Result<()> {
+        let effect = self.app.store.create_key(id.into(), &mut self.keys)?;
+        self.effect(effect);
+        Ok(())
+    }
+
+    async fn find_key(&mut self, id: Uuid) -> Result<Option<&Key>> {
+        if self.keys.get(id).is_none() {
+            self.keys.extend(self.app.store.keys(&*self.app.store.lane, &[id]).await?);
+        }
+        Ok(self.keys.get(id))
+    }
+
+    /// A key that is gone was destroyed after its subject was read, and the next attempt will see that.
+    async fn key(&mut self, id: Uuid) -> Result<&Key> {
+        self.find_key(id).await?.ok_or(Error::Conflict)
+    }
+
+    pub async fn seal(&mut self, key: impl Into<Uuid>, text: &str) -> Result<Sealed> {
+        let id = key.into();
+        Ok(self.key(id).await?.seal(id, text)?)
+    }
+
+    pub async fn seal_optional(&mut self, key: impl Into<Uuid>, text: Option<&str>) -> Result<Option<Sealed>> {
+        match text {
+            Some(text) => self.seal(key, text).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// None if the value's key has been destroyed.
+    pub async fn try_unseal(&mut self, sealed: Option<&Sealed>) -> Result<Option<String>> {
+        if let Some(id) = sealed.and_then(Sealed::key) {
+            self.find_key(id).await?;
+        }
+        Ok(self.keys.open_optional(sealed)?)
+    }
+
+    pub async fn unseal(&mut self, sealed: &Sealed) -> Result<String> {
+        self.try_unseal(Some(sealed)).await?.ok_or(Error::Conflict)
+    }
+
+    pub async fn secret(&mut self, owner: UserId, id: SecretId) -> Result<Secret> {
+        self.app.store.secret(owner.into(), id).await?.ok_or(Error::Conflict)
+    }
+
+    /// The secret is stored only if the account refers to it in the end.
+    pub async fn put_secret(&mut self, owner: UserId, id: SecretId, secret: &Secret) -> Result<SecretId> {
+        let sealed = self.key(owner.into()).await?.encrypt(id.into(), secret.expose().as_bytes())?;
+        self.new_secrets.push((owner, id, sealed));
+        Ok(id)
+    }
+
+    pub async fn mail(&mut self, recipient: impl Into<Uuid>, to: String, letter: Letter) -> Result<()> {
+        let (id, now) = (recipient.into(), self.cx.now);
+        let effect = queue::enqueue(id, self.key(id).await?, to, letter, now)?;
+        self.effect(effect);
+        Ok(())
+    }
+}
