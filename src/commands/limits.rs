@@ -40,6 +40,32 @@ impl App {
         let Some(counter) = self.counter(limit, origin, email) else { return Ok(()) };
         let _turn = self.admit()?;
         let window = self.add(limit, counter).await?;
+        self.refuse_if_over(limit, origin, email, window).await
+    }
+
+    /// Meets a login's three limits in their order. Where no failures stand in its way, that is one statement.
+    pub(super) async fn spend_on_login(&self, origin: &Origin, email: &Email) -> Result<()> {
+        let (policy, limit, now) = (&self.settings.limits, Limit::LoginIp, self.now());
+        if let Some(counter) = self.counter(limit, origin, None) {
+            let failures = [Limit::FailuresIp, Limit::FailuresEmail]
+                .map(|limit| (self.counter(limit, origin, Some(email)), policy.ceiling(limit).into()));
+            let (ends_at, _turn) = (now + policy.rate(limit).per, self.admit()?);
+            if let Some(window) = counters::add_unless(&self.store.lane, counter, now, ends_at, None, failures).await? {
+                return self.refuse_if_over(limit, origin, Some(email), window).await;
+            }
+        }
+        self.refuse_if_reached(Limit::FailuresIp, origin, email).await?;
+        self.spend(limit, origin, Some(email)).await?;
+        self.refuse_if_reached(Limit::FailuresEmail, origin, email).await
+    }
+
+    async fn refuse_if_over(
+        &self,
+        limit: Limit,
+        origin: &Origin,
+        email: Option<&Email>,
+        window: counters::Window,
+    ) -> Result<()> {
         match window.count - i64::from(self.settings.limits.ceiling(limit)) {
             ..=0 => Ok(()),
             refusals => self.refuse(limit, origin, email, counters::Window { refusals, ..window }).await,

@@ -1,11 +1,11 @@
-//! Everything that asks for the current password. It is hashed once, outside the transaction, and judged on fresh
-//! state, so parallel guesses get no more verdicts than serial ones.
+//! Everything that asks for the current password. It is hashed once, outside the transaction, and its verdict commits
+//! only on current state, so parallel guesses get no more verdicts than serial ones.
 
-use super::{Admission, App, Caller, Codes, Origin, Result, SignedIn, Subject};
+use super::{Admission, App, Caller, Codes, Origin, Result, SignedIn, Subject, Work};
 use crate::{
     crypto::{password::Verdict, random},
     domain::{
-        Email, Password, Refusal, Secret, SecretId, UserId,
+        Email, Password, Refusal, Secret,
         address::{self, Address},
         limits::Limit,
         session::{RenewProof, Session},
@@ -28,19 +28,28 @@ impl App {
         let email = Email::parse(&credentials.email)?;
         require_password("password", &credentials.password)?;
         self.require_room_to_hash()?;
-        self.refuse_if_reached(Limit::FailuresIp, origin, &email).await?;
-        self.spend(Limit::LoginIp, origin, Some(&email)).await?;
-        self.refuse_if_reached(Limit::FailuresEmail, origin, &email).await?;
+        self.spend_on_login(origin, &email).await?;
         self.require_captcha_if_due(origin, credentials.captcha.as_deref()).await?;
 
-        let (guess, outdated) = self.guess_at(&email, &credentials.password).await?;
+        let mut first = Work::new(self, origin);
+        let subject = first.subject(&email).await?;
+        let (guess, outdated) = first.guess(subject, &credentials.password).await?;
         let rehashed = match guess {
             Guess::Matches(id) if outdated => Some((id, self.hash(credentials.password.expose()).await?)),
             _ => None,
         };
         let redirect = self.safe_redirect(credentials.redirect.as_deref());
+        let mut first = Some(first);
         let outcome = transact!(self, origin, |work| {
-            let id = match work.subject(&email).await? {
+            // Every verdict is an event on the subject's stream, so it conflicts if what was read has changed since.
+            let subject = match first.take() {
+                Some(first) => {
+                    work = first.resumed();
+                    subject
+                }
+                None => work.subject(&email).await?,
+            };
+            let id = match subject {
                 Subject::User(id) => id,
                 Subject::Stranger(id) => {
                     let seen_locked = if let Guess::Unjudged(until) = guess { Some(until) } else { None };
@@ -95,35 +104,24 @@ impl App {
     async fn callers_guess(&self, caller: &Caller, password: &Secret) -> Result<(Email, Guess)> {
         let email = Email::parse(&caller.claims.email)?;
         self.refuse_if_reached(Limit::FailuresEmail, &caller.origin, &email).await?;
-        Ok((email, self.guess_for(caller.user_id(), password).await?.0))
+        Ok((email, Work::new(self, &caller.origin).guess(Subject::User(caller.user_id()), password).await?.0))
     }
+}
 
-    /// Makes the same queries and the same hash whether or not the address has an account.
-    async fn guess_at(&self, email: &Email, password: &Secret) -> Result<(Guess, bool)> {
-        let holder = self.store.holder(self.store.address_digest(email)).await?;
-        if let Some(owner) = holder.owner {
-            return self.guess_for(owner.into(), password).await;
+impl Work<'_> {
+    /// Also says whether the stored hash is outdated. It makes the same queries and the same hash whether or not the
+    /// subject is an account.
+    async fn guess(&mut self, subject: Subject, password: &Secret) -> Result<(Guess, bool)> {
+        let (lockout, secret) = match subject {
+            Subject::User(id) => self.state::<User>(id).await.map(|user| (user.lockout, user.password))?,
+            Subject::Stranger(id) => (self.state::<Address>(id).await?.lockout, None),
+        };
+        if let Some(until) = lockout.locked_until(self.cx.now) {
+            return Ok((Guess::Unjudged(until), false));
         }
-        let address = self.store.load::<Address>(holder.stranger.unwrap_or_default()).await?.state;
-        match address.lockout.locked_until(self.now()) {
-            Some(until) => Ok((Guess::Unjudged(until), false)),
-            None => self.compare(UserId::default(), None, password).await,
-        }
-    }
-
-    /// Also says whether the stored hash is outdated.
-    async fn guess_for(&self, id: UserId, password: &Secret) -> Result<(Guess, bool)> {
-        let user = self.store.load::<User>(id).await?.state;
-        match user.lockout.locked_until(self.now()) {
-            Some(until) => Ok((Guess::Unjudged(until), false)),
-            None => self.compare(id, user.password, password).await,
-        }
-    }
-
-    async fn compare(&self, owner: UserId, secret: Option<SecretId>, password: &Secret) -> Result<(Guess, bool)> {
         let secret = secret.unwrap_or_default();
-        let stored = self.store.secret(owner.into(), secret).await?;
-        Ok(match self.hasher.verify(password.expose(), stored.as_ref().map(Secret::expose)).await? {
+        let stored = self.app.store.secret(subject.key(), secret).await?;
+        Ok(match self.app.hasher.verify(password.expose(), stored.as_ref().map(Secret::expose)).await? {
             Verdict::Wrong => (Guess::Wrong, false),
             Verdict::Right => (Guess::Matches(secret), false),
             Verdict::RightButOutdated => (Guess::Matches(secret), true),

@@ -89,6 +89,9 @@ impl Work<'_> {
 
     /// Evicts sessions until one more fits. Returns all that the account can stop listing.
     async fn make_room(&mut self, user: &User) -> Result<Vec<SessionId>> {
+        if user.sessions.len() < self.cx.policy.sessions.max_per_user {
+            return Ok(Vec::new());
+        }
         let active = self.app.sessions.last_active(&user.sessions).await?;
         let doubtful: Vec<_> = user.sessions.iter().copied().filter(|id| !active.contains_key(id)).collect();
         self.preload::<Session>(&doubtful).await?;

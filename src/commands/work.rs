@@ -11,7 +11,7 @@ use crate::{
     crypto::{random, ticket::Digest},
     domain::{
         Actor, AddressId, Command, Context, Email, Envelope, OrganizationId, Sealed, SecretId, SessionId, Stream,
-        UserId, user::User,
+        UserId, address::Address, user::User,
     },
     store::{self, Change, Effect, Keys, Loaded, NewEvent, StoreError},
 };
@@ -91,6 +91,11 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// The same attempt at the present time, after slow work.
+    pub fn resumed(self) -> Self {
+        Self { cx: self.app.context(), ..self }
+    }
+
     /// A new stream, with no read needed to know that it is empty.
     pub fn create<A: Stream>(&mut self) -> A::Id {
         self.create_as::<A>(random::id())
@@ -105,8 +110,8 @@ impl<'a> Work<'a> {
     pub async fn preload<A: Stream>(&mut self, ids: &[A::Id]) -> Result<()> {
         let unread = |id: &A::Id| !self.streams.contains_key(&(A::TYPE, (*id).into()));
         let ids: Vec<A::Id> = ids.iter().copied().filter(unread).collect();
-        // Nearly every command on an account needs its key.
-        let keys = (A::TYPE == User::TYPE).then_some(&mut self.keys);
+        // Nearly every command on an account or an address needs its key.
+        let keys = [User::TYPE, Address::TYPE].contains(&A::TYPE).then_some(&mut self.keys);
         for (id, loaded) in ids.iter().zip(self.app.store.load_with::<A>(&ids, keys).await?) {
             self.streams.insert((A::TYPE, (*id).into()), Box::new(Open { loaded, changed: false }));
         }

@@ -20,8 +20,22 @@ const RETURNING: &str = "RETURNING count, refusals, ends_at, set_config('synchro
 /// Counts one. A window that has ended is replaced by one that lasts until `ends_at`. With `block`, reaching that
 /// count moves the end to that time.
 pub async fn add(db: &Lane, digest: Digest, now: Time, ends_at: Time, block: Option<(i64, Time)>) -> Result<Window> {
+    Ok(add_unless(db, digest, now, ends_at, block, [(None, 0); 2]).await?.ok_or(sqlx::Error::RowNotFound)?)
+}
+
+/// As `add`, but counts nothing if either of two other counters has reached its ceiling.
+pub async fn add_unless(
+    db: &Lane,
+    digest: Digest,
+    now: Time,
+    ends_at: Time,
+    block: Option<(i64, Time)>,
+    [one, two]: [(Option<Digest>, i64); 2],
+) -> Result<Option<Window>> {
     let query = format!(
-        "INSERT INTO tallygate.counters AS c (digest, count, ends_at) VALUES ($1, 1, $3)
+        "INSERT INTO tallygate.counters AS c (digest, count, ends_at) SELECT $1, 1, $3
+         WHERE NOT EXISTS (SELECT FROM tallygate.counters WHERE digest = $6 AND count >= $7 AND ends_at > $2)
+           AND NOT EXISTS (SELECT FROM tallygate.counters WHERE digest = $8 AND count >= $9 AND ends_at > $2)
          ON CONFLICT (digest) DO UPDATE SET
              count = CASE WHEN c.ends_at <= $2 THEN 1 ELSE c.count + 1 END,
              refusals = CASE WHEN c.ends_at <= $2 THEN 0 ELSE c.refusals END,
@@ -29,7 +43,8 @@ pub async fn add(db: &Lane, digest: Digest, now: Time, ends_at: Time, block: Opt
          {RETURNING}"
     );
     let (ceiling, until) = block.unzip();
-    Ok(sqlx::query_as(&query).bind(digest).bind(now).bind(ends_at).bind(ceiling).bind(until).fetch_one(db).await?)
+    let query = sqlx::query_as(&query).bind(digest).bind(now).bind(ends_at).bind(ceiling).bind(until);
+    Ok(query.bind(one.0).bind(one.1).bind(two.0).bind(two.1).fetch_optional(db).await?)
 }
 
 /// Counts a refusal, if the window has reached its ceiling.

@@ -58,7 +58,7 @@ pub struct User {
     pub identities: Vec<Identity>,
     pub links: Vec<Link>,
     pub challenges: Vec<Challenge>,
-    /// Every open session. One that ended by itself stays listed until the next sign-in.
+    /// Every open session. One that ended by itself stays listed until a sign-in needs its place.
     pub sessions: Vec<SessionId>,
     pub known_devices: Vec<String>,
     pub last_login_at: Option<Time>,
