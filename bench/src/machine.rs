@@ -24,6 +24,13 @@ pub fn memory(process: u32, name: &str) -> Result<f64> {
     Ok(number(&format!("/proc/{process}/status"), name)? * 1024.0)
 }
 
+/// The cores' ticks since the machine started: those that a hypervisor gave to others, and all.
+pub fn ticks() -> Result<[f64; 2]> {
+    let states =
+        field("/proc/stat", "cpu ")?.split_whitespace().take(8).map(str::parse).collect::<Result<Vec<f64>, _>>()?;
+    Ok([states.get(7).copied().unwrap_or_default(), states.iter().sum()])
+}
+
 pub fn require_open_files(sockets: usize) -> Result<()> {
     let (allowed, needed) = (number("/proc/self/limits", "Max open files")?, sockets + 500);
     ensure!(allowed >= needed as f64, "{needed} open files are needed and {allowed} allowed; raise `ulimit -n`");

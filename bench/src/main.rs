@@ -67,19 +67,23 @@ async fn run(options: Options) -> Result<()> {
     let started = Instant::now();
     let rig = Rig::start(&options).await?;
     let machine = machine::describe(&rig).await?;
-    let (mut report, mut failed) = (Report::default(), Vec::new());
+    let (mut report, mut failed, mut stolen) = (Report::default(), Vec::new(), Vec::new());
     for row in Row::value_variants().iter().filter(|row| options.only.is_empty() || options.only.contains(row)) {
         let (name, began) = (format!("{row:?}").to_lowercase(), Instant::now());
         eprintln!("{name}");
+        let before = machine::ticks()?;
         // One row's failure must not cost the others' figures.
         if let Err(error) = row.measure(&rig, &mut report).await {
             eprintln!("  failed: {error:#}");
             report.note(format!("**The row `{name}` failed:** {error:#}"));
-            failed.push(name);
+            failed.push(name.clone());
         }
+        let after = machine::ticks()?;
+        stolen.push(format!("`{name}` {:.0}%", 100.0 * (after[0] - before[0]) / (after[1] - before[1])));
         rig.drop_copies().await?;
         eprintln!("  took {:.0?}", began.elapsed());
     }
+    report.note(format!("Time that the hypervisor took from the cores: {}.", stolen.join(", ")));
     println!("{report}\n{machine} The run took {:.0?}.", started.elapsed());
     ensure!(failed.is_empty(), "these rows failed: {}", failed.join(", "));
     ensure!(report.wrong() == 0, "some replies were wrong; they are in no figure");

@@ -7,7 +7,10 @@ use serde::Serialize;
 use sqlx::{Connection, Executor, PgConnection};
 
 use super::Projection;
-use crate::store::{Result, Store, StoreError, log};
+use crate::store::{
+    Result, Store, StoreError,
+    log::{self, Batch},
+};
 
 const BATCH: i64 = 1000;
 const REBUILD_BATCH: i64 = 5000;
@@ -69,18 +72,19 @@ pub async fn step(store: &Store, wanted: &[Projection]) -> Result<bool> {
 /// Applies one batch, whole or not at all, and returns its length.
 async fn advance(store: &Store, db: &mut PgConnection, group: &[Projection], after: i64, most: i64) -> Result<i64> {
     let mut savepoint = db.begin().await?;
-    let count = apply(store, &mut savepoint, group, after, most).await?;
+    let batch = store.batch(&mut savepoint, after, most).await?;
+    let count = batch.entries.len() as i64;
+    apply(&mut savepoint, group, &batch).await?;
     save(&mut savepoint, group, after + count).await?;
     savepoint.commit().await?;
     Ok(count)
 }
 
-async fn apply(store: &Store, db: &mut PgConnection, group: &[Projection], after: i64, most: i64) -> Result<i64> {
-    let batch = store.batch(db, after, most).await?;
+async fn apply(db: &mut PgConnection, group: &[Projection], batch: &Batch) -> Result<()> {
     for projection in group {
-        projection.apply(db, &batch).await?;
+        projection.apply(db, batch).await?;
     }
-    Ok(batch.entries.len() as i64)
+    Ok(())
 }
 
 async fn save(db: &mut PgConnection, group: &[Projection], position: i64) -> Result<()> {
@@ -132,17 +136,31 @@ pub async fn rebuild(store: &Store, wanted: &[Projection], progress: impl Fn(i64
     for table in wanted.iter().flat_map(|projection| projection.tables()) {
         tx.execute(format!("DELETE FROM tallygate.{table}").as_str()).await?;
     }
-    let mut position = 0;
-    while position < head {
-        match apply(store, &mut tx, wanted, position, REBUILD_BATCH).await? {
-            0 => return Err(StoreError::Unreadable(format!("position {} is missing from the log", position + 1))),
-            count => position += count,
-        }
+    let mut reader = store.pool.acquire().await?;
+    let (mut position, mut next) = (0, next_batch(store, &mut reader, 0, head).await?);
+    while let Some(batch) = next {
+        position += batch.entries.len() as i64;
+        // The next batch is read and decrypted while PostgreSQL writes this one.
+        let (written, read) =
+            tokio::join!(apply(&mut tx, wanted, &batch), next_batch(store, &mut reader, position, head));
+        next = written.and(read)?;
         progress(position, head.max(position));
     }
     save(&mut tx, wanted, position).await?;
     tx.commit().await?;
     Ok(position)
+}
+
+/// None once `head` has been reached.
+async fn next_batch(store: &Store, db: &mut PgConnection, after: i64, head: i64) -> Result<Option<Batch>> {
+    if after >= head {
+        return Ok(None);
+    }
+    let batch = store.batch(db, after, REBUILD_BATCH).await?;
+    if batch.entries.is_empty() {
+        return Err(StoreError::Unreadable(format!("position {} is missing from the log", after + 1)));
+    }
+    Ok(Some(batch))
 }
 
 fn names(projections: &[Projection]) -> Vec<&'static str> {
