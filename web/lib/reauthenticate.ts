@@ -36,10 +36,11 @@ onSubmit(form, {
 });
 
 onPress(find("#again-email"), async () => {
+  // Not after the reply, when it could take the rest of a password into the field for the code.
+  find(findInput("#again_password").value ? "#again_code" : "#again_password").focus();
   await auth.api("POST", "/users/me/mfa/email-code", {});
   sixDigitField = "email_code";
   showNotice(form, "code_sent");
-  find("#again_code").focus();
 });
 
 onPress(find("#again-passkey button"), async () => {

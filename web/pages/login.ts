@@ -66,9 +66,9 @@ function askForPassword(form: HTMLFormElement): void {
       } else showRefusal(form, error, values);
       if (error.code === "EMAIL_NOT_VERIFIED") {
         onPress(find("[data-view=password] .notice a"), async () => {
+          password.focus();
           await auth.api("POST", "/auth/resend-verification", { email: values.email });
           showNotice(form, "verification_sent");
-          password.focus();
         });
       }
     },

@@ -116,6 +116,7 @@ fn assert_alike(one: &Reply, other: &Reply) {
     let [one, other] = [one, other].map(|reply| {
         let mut headers = reply.headers.clone();
         headers.remove("date");
+        headers.remove("x-request-id");
         (reply.status, &reply.text, headers)
     });
     assert_eq!(one, other);

@@ -132,11 +132,13 @@ async fn two_nodes_seal_one_chain_with_no_holes_and_each_stream_in_order() {
     join_all(attempts.map(|(node, password)| node.login("ann@example.com", password))).await;
 
     // By the nodes' own loops, with no reader to hurry them.
-    eventually("the sealer", async || (count(&service, "unsealed").await == 0).then_some(())).await;
+    let records = eventually("the sealer", async || {
+        let records = log::read(&service.db, 0, 10_000).await.unwrap();
+        (records.len() as i64 == count(&service, "events").await).then_some(records)
+    })
+    .await;
 
-    let records = log::read(&service.db, 0, 10_000).await.unwrap();
     assert!(records.len() > 50);
-    assert_eq!(records.len() as i64, count(&service, "events").await);
     let (mut hash, mut sequences) = (chain::GENESIS.to_vec(), std::collections::HashMap::new());
     for (position, record) in (1..).zip(records) {
         hash = chain::link(&hash, position, &record.stored);
@@ -165,7 +167,7 @@ async fn a_request_that_is_abandoned_at_any_point_leaves_no_transaction_in_the_p
         .await;
 
         let id = Uuid::new_v4();
-        store.commit(change(vec![notice(id, "1")])).await.unwrap();
+        store.commit_on(&store.pool, change(vec![notice(id, "1")])).await.unwrap();
 
         assert_eq!(count(&service, &format!("events WHERE aggregate_id = '{id}'")).await, 1);
     }

@@ -79,3 +79,22 @@ async fn postgres_keeps_the_plans_of_a_commands_statements() {
     let plans: Vec<(i64, i64)> = sqlx::query_as(plans).fetch_all(&*store.lane).await.unwrap();
     assert_eq!(plans, [(15, 5), (15, 5)]);
 }
+
+#[tokio::test]
+async fn a_statement_that_is_abandoned_or_fails_leaves_no_answer_for_the_next() {
+    let service = Service::prepare(&[("database.max_connections", "5")]).await;
+    let store = open(&service).await;
+    let divide = |by: i32| sqlx::query_scalar::<_, i32>("SELECT 840 / $1").bind(by).fetch_one(&*store.lane);
+    for polls in (1..=8).cycle().take(40) {
+        let mut abandoned = Box::pin(divide(-1));
+        for _ in 0..polls {
+            if futures_util::poll!(&mut abandoned).is_ready() {
+                break;
+            }
+            tokio::task::yield_now().await;
+        }
+        drop(abandoned);
+        assert!(divide(0).await.is_err());
+        assert_eq!(divide(polls).await.unwrap(), 840 / polls);
+    }
+}
