@@ -11,11 +11,11 @@ use prometheus_client::{
 const PREFIX: &str = "tallygate";
 const SECONDS: [f64; 12] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0, 30.0];
 
-type Labels<const N: usize> = [(&'static str, &'static str); N];
+type Labels<const N: usize, V = &'static str> = [(&'static str, V); N];
 
 pub struct Metrics {
     registry: Registry,
-    requests: Family<(Labels<2>, [(&'static str, u16); 1]), Counter>,
+    requests: Family<(Labels<2>, Labels<1, u16>), Counter>,
     durations: Family<Labels<1>, Histogram, fn() -> Histogram>,
     logins: Family<Labels<1>, Counter>,
     shed: Family<Labels<1>, Counter>,
