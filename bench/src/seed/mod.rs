@@ -116,7 +116,7 @@ pub async fn fill(rig: &Rig, seed: Seed, url: &str) -> Result<()> {
     ensure!(projections::catch_up(&app.store, Projection::ALL).await?, "a projection stopped");
     // Alerts on a past that is only copied would be work for the nodes while they are measured.
     skip_to_head(db, DETECTOR).await?;
-    db.close().await;
+    app.store.lane.close_all().await;
     Ok(())
 }
 

@@ -138,19 +138,12 @@ impl Shared {
 }
 
 /// Lets session checks go first during a flood of logins. Only on Linux does niceness belong to the thread.
-///
-/// Since Linux 6.12 a thread that wakes takes the core at once from one with a longer time slice, where it would else
-/// wait for the next tick. The idle class does that too, but would stop logins on a machine that is busy.
 fn lower_priority() {
     #[cfg(target_os = "linux")]
     #[allow(unsafe_code)]
-    // SAFETY: `sched_attr` is plain numbers, and is only read during the call. If a call fails, nothing changes.
+    // SAFETY: `nice` takes a number and touches no memory. If it fails, the priority stays as it was.
     unsafe {
-        let mut wanted: libc::sched_attr = std::mem::zeroed();
-        wanted.size = size_of_val(&wanted) as u32;
-        wanted.sched_nice = libc::nice(5);
-        wanted.sched_runtime = Duration::from_millis(20).as_nanos() as u64;
-        libc::syscall(libc::SYS_sched_setattr, 0, &raw const wanted, 0);
+        libc::nice(5);
     }
 }
 
