@@ -1,6 +1,7 @@
-// What must work with JavaScript turned off.
+// What must work with JavaScript turned off, and what must wait for it.
 
 import assert from "node:assert/strict";
+import type { Route } from "playwright-core";
 import {
   advance,
   api,
@@ -13,6 +14,7 @@ import {
   newBrowser,
   nextCode,
   press,
+  promote,
   reaches,
   scenario,
   sees,
@@ -93,4 +95,29 @@ scenario("a password is reset, after a mismatch and a weak choice", async () => 
   await sees(page, "Password reset successfully. Please log in.");
   await submitLogin(page, email, NEW_PASSWORD);
   await reaches(page, "/dashboard");
+});
+
+scenario("a page whose script has not run offers no button that needs it", async () => {
+  const { email } = await newAccount();
+  const page = await signedIn(email);
+  await promote(email, "analyst");
+  await page.route("**/assets/*.js", (route) => route.abort());
+  const offered: string[][] = [];
+  for (const path of ["/settings/security", "/settings/organization", "/console", "/onboarding"]) {
+    await page.goto(path);
+    await sees(page, "Loading...");
+    offered.push(await page.getByRole("button").allInnerTexts());
+  }
+  assert.deepEqual(offered, [["Sign out"], ["Sign out"], ["Sign out"], []]);
+});
+
+scenario("buttons appear only once the lists above them are drawn, or have failed", async () => {
+  const page = await signedIn((await newAccount()).email);
+  const held = new Promise<Route>((resolve) => void page.route("**/api/v1/users/me/mfa", resolve));
+  await page.goto("/settings/security");
+  await page.locator("#sessions li").first().waitFor({ state: "attached" });
+  assert.deepEqual(await page.getByRole("button").allInnerTexts(), ["Sign out"]);
+  await (await held).fulfill({ status: 400, json: { error: "INVALID_REQUEST", message: "Refused" } });
+  await press(page, "Add a Passkey");
+  await sees(page, "Name this passkey");
 });

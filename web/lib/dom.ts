@@ -63,6 +63,9 @@ export function redraw(list: HTMLElement, rows: HTMLElement[]): void {
   (same ?? list.closest("section")?.querySelector("h2"))?.focus();
 }
 
+/** Shows what follows the template's `awaits_script`. */
+export const showPage = (): void => document.querySelector(".awaiting")?.remove();
+
 /** Shows one `data-view` section, and moves focus to its title so that the change is announced. */
 export function showView(name: string): HTMLElement {
   for (const view of findAll("[data-view]")) view.hidden = view.dataset.view !== name;

@@ -1,7 +1,7 @@
 // What every signed-in page does: watch the session, sign out, and ask before something that cannot be undone.
 
 import { auth } from "./auth.js";
-import { find, findDialog, localiseTimes } from "./dom.js";
+import { find, findDialog, localiseTimes, showPage } from "./dom.js";
 import { dismissServedToasts, showError } from "./notices.js";
 
 export function watchSession(): void {
@@ -41,9 +41,15 @@ export function confirmed(title: string, text: string, button: string): Promise<
   return ask(findDialog("#confirm"));
 }
 
-/** Wraps a loader so that its answer is drawn only if no later call has begun, and its failure is shown. */
+const undrawn = new Set<unknown>();
+
+/**
+ * Wraps a loader so that its answer is drawn only if no later call has begun, and its failure is shown. The page appears
+ * once each of its loaders has done either, so that no button moves away from under a pointer.
+ */
 export function latest<T>(near: Element, load: () => Promise<T>, draw: (value: T) => void): () => Promise<void> {
   let calls = 0;
+  undrawn.add(load);
   return async () => {
     const call = ++calls;
     try {
@@ -52,6 +58,7 @@ export function latest<T>(near: Element, load: () => Promise<T>, draw: (value: T
     } catch (error) {
       if (call === calls) showError(near, error);
     }
+    if (call === calls && undrawn.delete(load) && undrawn.size === 0) showPage();
   };
 }
 

@@ -7,7 +7,7 @@ import { backtest } from "../lib/console/backtest.js";
 import { overview } from "../lib/console/overview.js";
 import { sessions } from "../lib/console/sessions.js";
 import { system } from "../lib/console/system.js";
-import { find } from "../lib/dom.js";
+import { find, showPage } from "../lib/dom.js";
 import { showError } from "../lib/notices.js";
 import { watchSession } from "../lib/signed-in.js";
 
@@ -22,6 +22,7 @@ const PAGES: Partial<Record<string, () => unknown>> = {
 };
 
 watchSession();
+showPage();
 try {
   await PAGES[find("main").dataset.page ?? ""]?.();
 } catch (error) {

@@ -1,7 +1,7 @@
 // /onboarding: an organization, its team, and a second factor.
 
 import { auth } from "../lib/auth.js";
-import { findAll, findForm, showView } from "../lib/dom.js";
+import { findAll, findForm, showPage, showView } from "../lib/dom.js";
 import { onSubmit } from "../lib/forms.js";
 import { watchSession } from "../lib/signed-in.js";
 import { createOrganization, enableInviting } from "../lib/team.js";
@@ -21,3 +21,4 @@ onSubmit(findForm("#create"), {
   done: () => goTo("team"),
 });
 for (const button of findAll("[data-next]")) button.addEventListener("click", () => goTo("secure"));
+showPage();
