@@ -35,7 +35,7 @@ pub struct Options {
     /// How often each side is measured
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=25))]
     rounds: u8,
-    /// How long a side is measured in a round [default: 3, or 1 with --quick]
+    /// How long a side is measured in a round [default: 5, or 1 with --quick]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=600))]
     seconds: Option<u64>,
     /// The `tallygate` to measure [default: the one beside this program]

@@ -29,13 +29,16 @@ pub struct Sizes {
     /// Events in the smaller history, and in the old account's stream. The larger history has ten times as many.
     pub events: usize,
     pub revocations: usize,
-    /// Of each kind, in a round of the rows that time single logins.
+    /// Of the old account and of the new one, in a round.
     pub logins: usize,
+    /// Of an unknown address and a wrong password, in a round.
+    pub pairs: usize,
     pub checks_a_second: u32,
 }
 
-const FULL: Sizes = Sizes { people: 10_000, events: 100_000, revocations: 400, logins: 80, checks_a_second: 1000 };
-const QUICK: Sizes = Sizes { people: 200, events: 2000, revocations: 20, logins: 10, checks_a_second: 200 };
+const FULL: Sizes =
+    Sizes { people: 10_000, events: 100_000, revocations: 400, logins: 80, pairs: 400, checks_a_second: 1000 };
+const QUICK: Sizes = Sizes { people: 200, events: 2000, revocations: 20, logins: 10, pairs: 10, checks_a_second: 200 };
 
 pub struct Rig {
     pub quick: bool,
@@ -78,7 +81,7 @@ impl Rig {
             quick: options.quick,
             sizes: if options.quick { QUICK } else { FULL },
             rounds: options.rounds.into(),
-            span: Duration::from_secs(options.seconds.unwrap_or(if options.quick { 1 } else { 3 })),
+            span: Duration::from_secs(options.seconds.unwrap_or(if options.quick { 1 } else { 5 })),
             cores: std::thread::available_parallelism()?.get(),
             master_key: fs::read_to_string(key)?,
             admin: PgPool::connect(&postgres.url("postgres")).await?,

@@ -32,6 +32,12 @@ pub fn median(values: &[f64]) -> f64 {
     f64::midpoint(quantile(values, 0.5), -quantile(&negated, 0.5))
 }
 
+/// The ranks between which the true median lies with 95% confidence, whatever the distribution.
+pub fn median_bounds(values: &[f64]) -> [f64; 2] {
+    let margin = (0.98 / (values.len() as f64).sqrt()).min(0.5);
+    [0.5 - margin, 0.5 + margin].map(|share| quantile(values, share))
+}
+
 pub fn values(samples: &[Sample]) -> Vec<f64> {
     samples.iter().map(|sample| sample.value).collect()
 }
@@ -45,6 +51,12 @@ mod tests {
         let values: Vec<f64> = (1..=200).rev().map(f64::from).collect();
         assert_eq!([0.0, 0.25, 0.99, 1.0].map(|share| quantile(&values, share)), [1.0, 50.0, 198.0, 200.0]);
         assert!(quantile(&[], 0.99).is_nan());
+    }
+
+    #[test]
+    fn the_bounds_of_a_median_are_ranks_around_the_middle() {
+        assert_eq!(median_bounds(&(1..=100).map(f64::from).collect::<Vec<_>>()), [41.0, 60.0]);
+        assert_eq!(median_bounds(&[2.0, 1.0]), [1.0, 2.0]);
     }
 
     #[test]

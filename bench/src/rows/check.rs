@@ -1,13 +1,11 @@
 //! Session checks a second, beside the peer and a bare axum route.
 
-use std::{
-    process::Command,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use anyhow::{Error, Result, ensure};
 
 use crate::{
+    bare,
     http::Connection,
     load::{self, Rota},
     ours::{self, CHECKERS, Session},
@@ -30,9 +28,7 @@ pub async fn measure(rig: &Rig, report: &mut Report) -> Result<()> {
     };
     // Its compiler needs some thousands of requests to reach full speed.
     let (rival, trial) = peer.at_its_best(rig.span * 3 / 2, peer_checks).await?;
-    let mut command = Command::new(std::env::current_exe()?);
-    command.arg("bare");
-    let bare = Server::start("bare-axum", command, &rig.folder).await?;
+    let bare = bare::start(rig).await?;
     let sessions: Rota<Session> = site.sessions(&site.people).await?.into_iter().collect();
     let (node, cold) = (site.node("a").await?, Instant::now());
     ours::introduce(node.address, &sessions.items).await?;
@@ -42,11 +38,7 @@ pub async fn measure(rig: &Rig, report: &mut Report) -> Result<()> {
     for _ in 0..rig.rounds {
         peers.push(peer_checks(&rival, rig.span).await?);
         let clients = Connection::many(bare.address, CHECKERS).await?;
-        let unchecked = async |to: &mut Connection| {
-            let reply = to.send(&sessions.take().check).await?;
-            Ok(reply.judged(reply.status == 200))
-        };
-        bares.push(load::rate(clients, rig.span, unchecked).await?);
+        bares.push(load::rate(clients, rig.span, async |to| bare::ask(sessions.take(), to).await).await?);
         let clients = Connection::many(node.address, CHECKERS).await?;
         ours.push(load::rate(clients, rig.span, async |to| sessions.take().check(to).await).await?);
     }

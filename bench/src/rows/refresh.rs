@@ -24,7 +24,7 @@ pub async fn measure(rig: &Rig, report: &mut Report) -> Result<()> {
     for _ in 0..rig.rounds {
         inserts.push(load::rate(&mut inserters, rig.span, async |inserter| inserter.insert().await).await?);
         // Longer, since the time also holds the pauses in which the last batches gather.
-        let (rate, backlog) = ours::refreshes(&site, node.address, &mut people, 2 * rig.span).await?;
+        let (rate, backlog) = ours::refreshes(&site, node.address, &mut people, 3 * rig.span).await?;
         ours.push(rate);
         most_behind = most_behind.max(backlog);
     }
