@@ -61,7 +61,9 @@ impl Source {
             // A row that is refused now may pass once the order of dates is known, so its values count too.
             record.email.iter().for_each(|email| sieve.add(email.as_str()));
             row.fields.iter().filter_map(|fields| format.id(fields)).for_each(|id| sieve.add(&id.to_string()));
-            if let (Format::Plain, Ok(fields), Ok(_)) = (format, &row.fields, &record.account) {
+            if let (Ok(fields), Ok(_)) = (&row.fields, &record.account)
+                && format.may_be_home_made(fields)
+            {
                 let room = MOST_UNREAD_NAMED.saturating_sub(unread.len());
                 let new: Vec<_> = fields.unread().filter(|name| !unread.contains(*name)).take(room).collect();
                 unread.extend(new.into_iter().map(String::from));

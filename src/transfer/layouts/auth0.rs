@@ -3,7 +3,8 @@
 use super::{lost_factor, plain};
 use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
 
-pub const SIGNS: &[&str] = &["connection", "passwordsetdate", "custompasswordhash", "mfafactors", "multifactor"];
+pub const SIGNS: &[&str] = &["passwordsetdate", "custompasswordhash", "mfafactors", "multifactor"];
+pub const HINTS: &[&str] = &["connection"];
 
 pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     let mut account = plain::read(row, dates)?;

@@ -32,6 +32,17 @@ pub enum Format {
 impl Format {
     /// The system that a row's fields point to, if any.
     pub(super) fn of(row: &Fields) -> Option<Self> {
+        let hints = [(Self::Supabase, supabase::HINTS), (Self::Auth0, auth0::HINTS)];
+        Self::surely_of(row).or_else(|| hints.into_iter().find_map(|(format, keys)| row.has(keys).then_some(format)))
+    }
+
+    /// Whether the row may be of its owner's making, so that a column which is not read may be one that matters.
+    pub(super) fn may_be_home_made(self, row: &Fields) -> bool {
+        self == Self::Plain || matches!(self, Self::Supabase | Self::Auth0) && Self::surely_of(row).is_none()
+    }
+
+    /// Leaves out the columns that any application might have.
+    fn surely_of(row: &Fields) -> Option<Self> {
         let signs = [
             (Self::Tallygate, tallygate::recognises(row)),
             (Self::Django, django::recognises(row)),

@@ -60,20 +60,32 @@ pub fn id(row: &Fields) -> Option<UserId> {
 }
 
 pub fn email(row: &Fields) -> Result<Email, Unfit> {
-    let field = row.get(EMAIL)?.ok_or("it has no e-mail address")?;
+    let missing = match row.has(&["realm"]) && row.has(&["users", "clients"]) {
+        true => "it is a whole Keycloak realm; export one realm by itself, with --realm",
+        false => "it has no e-mail address",
+    };
+    let field = row.get(EMAIL)?.ok_or(missing)?;
     Email::parse(&field.text()?).map_err(|_| field.fault("is not a valid e-mail address"))
 }
 
 pub fn name(row: &Fields) -> Result<Option<Name>, Unfit> {
+    tidied(&written_name(row)?)?.as_deref().map(exact_name).transpose()
+}
+
+pub fn written_name(row: &Fields) -> Result<String, Unfit> {
     let parts = [row.text(&["firstname", "givenname"])?, row.text(&["lastname", "familyname", "surname"])?];
-    let whole = row.text(NAME)?.unwrap_or_else(|| parts.into_iter().flatten().collect::<Vec<_>>().join(" "));
+    Ok(row.text(NAME)?.unwrap_or_else(|| parts.into_iter().flatten().collect::<Vec<_>>().join(" ")))
+}
+
+/// The name's words with one space between them, if it has any.
+pub fn tidied(whole: &str) -> Result<Option<String>, Unfit> {
     if whole.contains(char::REPLACEMENT_CHARACTER) {
         return Err(
             "its name holds bytes that are not valid in the file's encoding; retype it, or add --encoding".into()
         );
     }
     let words: Vec<_> = whole.split([' ', '\t', '\n', '\r', '\u{a0}']).filter(|word| !word.is_empty()).collect();
-    (!words.is_empty()).then(|| exact_name(&words.join(" "))).transpose()
+    Ok((!words.is_empty()).then(|| words.join(" ")))
 }
 
 pub fn exact_name(text: &str) -> Result<Name, Unfit> {

@@ -1,9 +1,13 @@
 //! Supabase: the table `auth.users`.
 
 use super::plain;
-use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
+use crate::{
+    domain::Name,
+    transfer::{Account, Unfit, dates::Dates, fields::Fields},
+};
 
-pub const SIGNS: &[&str] = &["rawusermetadata", "rawappmetadata", "banneduntil", "isanonymous", "aud"];
+pub const SIGNS: &[&str] = &["rawusermetadata", "rawappmetadata"];
+pub const HINTS: &[&str] = &["banneduntil", "isanonymous", "aud"];
 
 pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     if row.flag(&["isanonymous"])? == Some(true) {
@@ -13,10 +17,9 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
         return Err(Unfit::Skipped("it is a deleted user"));
     }
     let email = plain::email(row)?;
-    // Users write their own metadata, so nothing but a name is taken from it.
-    let name = plain::name(&row.object("rawusermetadata")?)?;
+    let name = chosen_name(&row.object("rawusermetadata")?)?.or(plain::name(row)?);
     let mut account = plain::with_name(row, dates, name, email)?;
-    if let (Some(id), None) = (row.get(&["id"])?, account.id) {
+    if let (Some(id), None, true) = (row.get(&["id"])?, account.id, row.has(SIGNS)) {
         return Err(id.fault("is not a UUID"));
     }
     // This one is also set by a confirmed phone number.
@@ -27,4 +30,10 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
         account.disabled |= until.text()? == "infinity" || until.time(dates)? > dates.now;
     }
     Ok(account)
+}
+
+/// Users write their own metadata, so nothing but a name is taken from it, and one that is unfit costs no account.
+fn chosen_name(metadata: &Fields) -> Result<Option<Name>, Unfit> {
+    let Ok(written) = plain::written_name(metadata) else { return Ok(None) };
+    Ok(plain::tidied(&written)?.and_then(|name| plain::exact_name(&name).ok()))
 }

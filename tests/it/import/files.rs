@@ -2,6 +2,7 @@
 
 use encoding_rs::{Encoding, SHIFT_JIS, WINDOWS_1251, WINDOWS_1252};
 use proptest::{prelude::*, test_runner::RngSeed};
+use serde_json::json;
 use tallygate::transfer::{DateOrder, Options, Source, Unfit};
 
 const CLEAN: &str = "email,name,email_verified,created_at\n\
@@ -124,6 +125,30 @@ fn columns_that_are_left_out_or_disagree_are_named() {
     let warnings = open(b"email,Pwd\na@example.com,x\n", &Options::default(), |source| source.warnings).unwrap();
     assert_eq!(warnings, ["these columns are not imported: Pwd"]);
     assert!(read("email,Email\na@example.com,b@example.com\n").unwrap()[0].contains("is given twice"));
+}
+
+#[test]
+fn a_column_that_another_system_also_has_loses_no_other_in_silence() {
+    for column in ["aud", "isAnonymous", "connection"] {
+        let file = format!("id,email,name,Pwd,{column}\n7,a@example.com,Al Bee,x,false\n");
+        assert_eq!(read(&file).unwrap(), ["a@example.com|Al Bee|false|1970-01-01"]);
+        let warnings = open(file.as_bytes(), &Options::default(), |source| source.warnings).unwrap();
+        assert!(warnings[0].contains("not imported: Pwd"), "{warnings:?}");
+    }
+}
+
+#[test]
+fn a_name_that_a_supabase_user_made_unfit_gives_way_to_the_address() {
+    for name in [json!({"first": "Al"}), json!("x".repeat(101)), json!("A\u{7}l")] {
+        let row = json!({"email": "al@example.com", "raw_user_meta_data": {"name": name}});
+        assert_eq!(read(row.to_string()).unwrap(), ["al@example.com|al|false|1970-01-01"]);
+    }
+}
+
+#[test]
+fn a_list_of_keycloak_realms_is_named_as_one() {
+    let realms = json!([{"realm": "shop", "users": [{"username": "al", "email": "al@example.com"}]}]);
+    assert!(read(realms.to_string()).unwrap()[0].contains("whole Keycloak realm"));
 }
 
 #[test]
