@@ -4,6 +4,7 @@ mod analytics;
 mod audit;
 mod config;
 mod dev;
+mod input;
 mod keys;
 mod log;
 mod mail;

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use uuid::Uuid;
 
-use super::{Global, output};
+use super::{Global, input, output};
 use crate::{
     commands::{ConnectionChange, Error, Principal},
     domain::{Refusal, Role},
@@ -52,15 +52,10 @@ pub struct Args {
 
 impl Args {
     fn change(&self) -> Result<ConnectionChange> {
-        let read = |file: &PathBuf| {
-            let bytes = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
-            // A byte-order mark overrides the encoding, and Windows tools write UTF-16.
-            anyhow::Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
-        };
         Ok(ConnectionChange {
             organization_id: self.organization.map(Into::into),
             domains: Some(self.domain.clone()).filter(|domains| !domains.is_empty()),
-            metadata: self.metadata.as_ref().map(read).transpose()?,
+            metadata: self.metadata.as_deref().map(input::text).transpose()?,
             role: self.role,
             auto_provision: self.auto_provision,
             email_attribute: self.email_attribute.clone(),

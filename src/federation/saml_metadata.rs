@@ -36,16 +36,20 @@ pub fn read(xml: &str) -> Result<Idp, Refusal> {
         return Err(refuse("must describe exactly one identity provider"));
     };
     let plain = |text: &&str| (1..=1024).contains(&text.len()) && !text.contains(char::is_control);
-    let entity_id = entity.attr("entityID").filter(plain).ok_or_else(|| refuse("has no entityID"))?;
+    let entity_id = entity.attr("entityID").map(str::trim).filter(plain).ok_or_else(|| refuse("has no entityID"))?;
     let redirect =
         all(role, "SingleSignOnService").into_iter().find(|at| at.attr("Binding") == Some(Binding::Redirect.urn()));
-    let sso_url = redirect.and_then(|service| service.attr("Location")).filter(plain).filter(|url| is_protected(url));
+    let sso_url = redirect
+        .and_then(|service| service.attr("Location"))
+        .map(str::trim)
+        .filter(plain)
+        .filter(|url| is_protected(url));
     let sso_url = sso_url.ok_or_else(|| refuse("has no https sign-on address with the HTTP-Redirect binding"))?;
 
     let signing = all(role, "KeyDescriptor").into_iter().filter(|key| key.attr("use").is_none_or(|to| to == "signing"));
     // Any certificates after a key's first are those of its issuers.
     let first = signing.filter_map(|key| all(key, "X509Certificate").into_iter().next());
-    let certificates: Vec<String> = first.map(|found| found.text.split_whitespace().collect()).collect();
+    let certificates: Vec<String> = first.map(|found| base64_of(&found.text)).collect();
     if !(1..=MOST_CERTIFICATES).contains(&certificates.len()) {
         return Err(refuse("must have a signing certificate, and at most 10"));
     }
@@ -53,4 +57,10 @@ pub fn read(xml: &str) -> Result<Idp, Refusal> {
         return Err(refuse("has a signing certificate that cannot be read"));
     }
     Ok(Idp { entity_id: entity_id.into(), sso_url: sso_url.into(), certificates })
+}
+
+/// People paste a whole PEM file where only its middle belongs.
+fn base64_of(text: &str) -> String {
+    let text = text.trim().trim_start_matches("-----BEGIN CERTIFICATE-----");
+    text.trim_end_matches("-----END CERTIFICATE-----").split_whitespace().collect()
 }

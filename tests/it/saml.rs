@@ -297,7 +297,11 @@ async fn only_the_operator_or_a_super_admin_binds_a_domain_and_only_to_usable_me
 
     service.cli(&["saml", "remove", "acme"]).await.ok();
     service.get("auth/saml/acme/login").await.fails(404, "NOT_FOUND");
-    std::fs::write(service.folder.path().join("idp.xml"), format!("\u{feff}{xml}")).unwrap();
+    let start = xml.find("Certificate>MII").unwrap() + "Certificate>".len();
+    let certificate = xml[start..].split('<').next().unwrap();
+    let pem = format!("\n-----BEGIN CERTIFICATE-----\n{certificate}\n-----END CERTIFICATE-----\n");
+    let pasted = xml.replace(certificate, &pem).replace("entityID=\"", "entityID=\" ");
+    std::fs::write(service.folder.path().join("idp.xml"), format!("\u{feff}{pasted}")).unwrap();
     let organization = stage.owner.organization_id.as_deref().unwrap();
     let add =
         ["saml", "add", "acme", "--organization", organization, "--domain", "acme.example", "--metadata", "idp.xml"];

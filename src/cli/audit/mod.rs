@@ -1,6 +1,7 @@
 //! `tallygate audit`.
 
 mod backtest;
+mod export;
 pub(super) mod flags;
 mod history;
 mod proof;
@@ -22,7 +23,7 @@ pub enum Command {
     /// Show who was signed in at a time
     Sessions(history::Sessions),
     /// Write events to standard output
-    Export(proof::Export),
+    Export(export::Export),
     /// Check that the log is whole, or name the first bad position
     Verify(proof::Verify),
     /// Print a signed checkpoint, to keep somewhere else

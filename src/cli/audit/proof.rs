@@ -1,57 +1,23 @@
-//! The commands that hand history out and prove it: `export`, `verify`, `checkpoint`, `public-key` and `status`.
+//! The commands that prove history: `verify`, `checkpoint`, `public-key` and `status`.
 
 use std::{
     fs::File,
-    io::{BufReader, Read, Write},
+    io::BufReader,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
-use super::flags::FilterFlags;
 use crate::{
-    cli::{Global, output},
+    cli::{Global, input, output},
     commands::Principal,
     crypto::{
         checkpoint::{Checkpoint, PublicKey},
         walk::Walk,
     },
-    domain::notice::ExportFormat,
     export::archive,
 };
-
-/// More than any checkpoint or key, so that an archive given in the place of one is not read whole.
-const SMALL_FILE: u64 = 64 * 1024;
-
-#[derive(clap::Args)]
-pub struct Export {
-    /// jsonl, csv, ocsf, or archive for the whole log with its proof
-    #[arg(long, default_value = "jsonl", value_parser = format)]
-    format: ExportFormat,
-    #[command(flatten)]
-    filters: FilterFlags,
-}
-
-fn format(text: &str) -> Result<ExportFormat, String> {
-    let known = <ExportFormat as strum::VariantNames>::VARIANTS;
-    text.to_lowercase().parse().map_err(|_| format!("the formats are {}", known.join(", ")))
-}
-
-impl Export {
-    pub async fn run(self, global: &Global) -> Result<()> {
-        let app = global.app().await?;
-        let mut export = app.export(Principal::OPERATOR, self.filters.parse(app.now())?, self.format).await?;
-        let bar = output::progress("Exporting");
-        bar.set_length(export.last.cast_unsigned());
-        while let Some(piece) = export.next_piece().await? {
-            bar.suspend(|| std::io::stdout().write_all(&piece))?;
-            bar.set_position(export.position.cast_unsigned());
-        }
-        bar.finish_and_clear();
-        Ok(std::io::stdout().flush()?)
-    }
-}
 
 #[derive(clap::Args)]
 pub struct Verify {
@@ -112,21 +78,13 @@ impl Verify {
     }
 }
 
-fn read_small(path: &Path) -> Result<String> {
-    let mut text = String::new();
-    File::open(path)
-        .and_then(|file| file.take(SMALL_FILE).read_to_string(&mut text))
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    Ok(text.trim_start_matches('\u{feff}').into())
-}
-
 fn read_key(path: &Path) -> Result<PublicKey> {
-    let key = PublicKey::parse(&read_small(path)?);
+    let key = PublicKey::parse(&input::text(path)?);
     key.with_context(|| format!("{} is not a key as `tallygate audit public-key` prints it", path.display()))
 }
 
 fn read_checkpoint(path: &Path) -> Result<Checkpoint> {
-    let checkpoint = serde_json::from_str(&read_small(path)?);
+    let checkpoint = serde_json::from_str(&input::text(path)?);
     checkpoint
         .with_context(|| format!("{} is not a checkpoint as `tallygate audit checkpoint` prints it", path.display()))
 }
