@@ -1,7 +1,6 @@
-//! What is tied to one browser: its cookie, its CSRF token and its CAPTCHA; and where it may be sent.
+//! What is tied to one browser: its cookie, its CSRF token and its CAPTCHA.
 
 use serde_json::Value;
-use url::Url;
 use uuid::Uuid;
 
 use super::{App, BrowserId, Error, Origin, Result, Work};
@@ -11,13 +10,15 @@ use crate::{
         ticket::{Digest, Kind, same},
     },
     domain::{Refusal, Secret, Span, Time},
-    store::{Effect, counters},
+    store::{
+        Effect,
+        counters::{self, Count},
+    },
 };
 
 /// How long a browser's failures in a row are remembered.
 const FAILURES_KEPT: Span = Span::days(1);
 const CAPTCHA_TTL: Span = Span::minutes(10);
-const LONGEST_REDIRECT: usize = 2048;
 
 impl App {
     /// A new browser, and the value of its cookie.
@@ -61,13 +62,13 @@ impl App {
         let solved = solved.ok_or(Refusal::CaptchaRequired)?;
         let spent = self.store.keyring.lookup.digest("captcha", &solved.id);
         let until = Time::from_timestamp(solved.expires_at, 0).ok_or(Refusal::CaptchaRequired)?;
-        let first_use = counters::add(&self.store.lane, spent, now, until, None).await?.count == 1;
+        let first_use = counters::add(&self.store.lane, Count::new(spent, now, until)).await?.count == 1;
         if first_use { Ok(()) } else { Err(Refusal::CaptchaRequired.into()) }
     }
 
     pub(super) async fn count_browser_failure(&self, origin: &Origin) -> Result<()> {
         if let Some(counter) = self.browser_counter(origin) {
-            counters::add(&self.store.lane, counter, self.now(), self.now() + FAILURES_KEPT, None).await?;
+            counters::add(&self.store.lane, Count::new(counter, self.now(), self.now() + FAILURES_KEPT)).await?;
         }
         Ok(())
     }
@@ -79,40 +80,6 @@ impl App {
 
     fn captcha_key(&self) -> Digest {
         self.store.keyring.tickets.digest("captcha", "")
-    }
-
-    /// Whether pages from this origin may call us. On loopback, our port is ours under each of its names.
-    pub fn allows_origin(&self, origin: &str) -> bool {
-        origin == self.public_url
-            || self.settings.http.allowed_origins.iter().any(|allowed| allowed == origin)
-            || self.is_loopback_alias(origin)
-    }
-
-    pub fn is_loopback_alias(&self, origin: &str) -> bool {
-        let loopback_port = |origin: &'_ str| {
-            let hosts = ["http://localhost:", "http://127.0.0.1:", "http://[::1]:"];
-            hosts.iter().find_map(|host| origin.strip_prefix(host)?.parse::<u16>().ok())
-        };
-        loopback_port(origin).is_some_and(|port| loopback_port(&self.public_url) == Some(port))
-    }
-
-    /// A local path or a URL at an allowed origin, as a browser would read it. Anything else is ignored.
-    pub fn safe_redirect(&self, target: Option<&str>) -> Option<String> {
-        let plain =
-            |text: &&str| text.len() <= LONGEST_REDIRECT && !text.contains(|c: char| c.is_control() || c == '\\');
-        let target = target.filter(plain)?;
-        if target.starts_with('/') && !target.starts_with("//") {
-            let url = Url::parse(&self.public_url).ok()?.join(target).ok()?;
-            // Dot segments can leave a path that reads as another host.
-            return Some(url[url::Position::BeforePath..].to_owned()).filter(|path| !path.starts_with("//"));
-        }
-        let url = Url::parse(target).ok().filter(|url| matches!(url.scheme(), "http" | "https"))?;
-        (url.username().is_empty() && self.allows_origin(&url.origin().ascii_serialization())).then(|| url.into())
-    }
-
-    /// A link for mail. It is built from the public URL, and never from a request.
-    pub(super) fn link(&self, page: &str, token: &Secret) -> String {
-        format!("{}/{page}?token={}", self.public_url, token.expose())
     }
 }
 

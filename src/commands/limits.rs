@@ -1,15 +1,15 @@
-//! Applies the rate limits, and records refusals and denials at a rate that a flood cannot raise.
+//! Applies the rate limits, and records refusals at a rate that a flood cannot raise.
 
 use super::{App, Error, Origin, Result, Work};
 use crate::{
     crypto::ticket::Digest,
-    domain::{Actor, Email, OrganizationId, Refusal, limits::Limit, notice::NoticeEvent, user::User},
+    domain::{Actor, Email, Refusal, limits::Limit, notice::NoticeEvent},
     store::{Effect, counters},
 };
 
 impl App {
     /// The counter of this request, or none if the limit does not apply to it.
-    fn counter(&self, limit: Limit, origin: &Origin, email: Option<&Email>) -> Option<Digest> {
+    pub(super) fn counter(&self, limit: Limit, origin: &Origin, email: Option<&Email>) -> Option<Digest> {
         let policy = &self.settings.limits;
         let key = match limit {
             Limit::DenialsCaller => origin.actor.to_string(),
@@ -29,10 +29,14 @@ impl App {
         Some(self.store.keyring.lookup.digest("counter", format!("{limit} {key}")))
     }
 
-    async fn add(&self, limit: Limit, counter: Digest) -> Result<counters::Window> {
+    fn count(&self, limit: Limit, digest: Digest) -> counters::Count {
         let (policy, now) = (&self.settings.limits, self.now());
         let block = policy.block(limit).map(|span| (policy.ceiling(limit).into(), now + span));
-        Ok(counters::add(&self.store.lane, counter, now, now + policy.rate(limit).per, block).await?)
+        counters::Count { digest, now, ends_at: now + policy.rate(limit).per, block }
+    }
+
+    pub(super) async fn add(&self, limit: Limit, counter: Digest) -> Result<counters::Window> {
+        Ok(counters::add(&self.store.lane, self.count(limit, counter)).await?)
     }
 
     /// Counts the request, and refuses it if it is one too many.
@@ -45,12 +49,12 @@ impl App {
 
     /// Meets a login's three limits in their order. Where no failures stand in its way, that is one statement.
     pub(super) async fn spend_on_login(&self, origin: &Origin, email: &Email) -> Result<()> {
-        let (policy, limit, now) = (&self.settings.limits, Limit::LoginIp, self.now());
+        let (policy, limit) = (&self.settings.limits, Limit::LoginIp);
         if let Some(counter) = self.counter(limit, origin, None) {
             let failures = [Limit::FailuresIp, Limit::FailuresEmail]
                 .map(|limit| (self.counter(limit, origin, Some(email)), policy.ceiling(limit).into()));
-            let (ends_at, _turn) = (now + policy.rate(limit).per, self.admit()?);
-            if let Some(window) = counters::add_unless(&self.store.lane, counter, now, ends_at, None, failures).await? {
+            let _turn = self.admit()?;
+            if let Some(window) = counters::add_unless(&self.store.lane, self.count(limit, counter), failures).await? {
                 return self.refuse_if_over(limit, origin, Some(email), window).await;
             }
         }
@@ -117,38 +121,6 @@ impl App {
             })?;
         }
         Err(Refusal::RateLimited { limit, until }.into())
-    }
-
-    /// Records that the caller was denied something: once a window for each resource, and for only so many.
-    pub async fn record_denial(
-        &self,
-        origin: &Origin,
-        reason: &str,
-        resource: &str,
-        resource_id: Option<&str>,
-    ) -> Result<()> {
-        let limit = Limit::DenialsCaller;
-        let Some(total) = self.counter(limit, origin, None) else { return Ok(()) };
-        let ceiling = self.settings.limits.ceiling(limit).into();
-        let what = format!("{} {:?} {resource} {resource_id:?}", origin.actor, origin.organization);
-        let one = self.store.keyring.lookup.digest("denial", what);
-        if counters::count(&self.store.lane, total, self.now()).await? >= ceiling
-            || self.add(limit, one).await?.count > 1
-            || self.add(limit, total).await?.count > ceiling
-        {
-            return Ok(());
-        }
-        transact!(self, origin, |work| {
-            let mut about = work.about_actor().await?;
-            // A refusal in another of the user's organizations is that one's to see. In the active one's audit, it
-            // would give the membership away.
-            if let (Some(user), Some(named)) = (about.user, resource_id.and_then(|id| id.parse().ok())) {
-                let standing = work.state::<User>(user).await?.standing_in(OrganizationId(named));
-                about.organization = standing.and_then(|standing| standing.organization_id).or(about.organization);
-            }
-            let (reason, resource, resource_id) = (reason.into(), resource.into(), resource_id.map(String::from));
-            work.notice(NoticeEvent::AccessDenied { reason, resource, resource_id }, about).await
-        })
     }
 }
 

@@ -26,6 +26,7 @@ mod backtest;
 mod browser;
 mod connections;
 mod consequences;
+mod denials;
 mod error;
 mod export;
 mod export_users;
@@ -53,6 +54,7 @@ mod service_tokens;
 mod sessions;
 mod sign_in;
 mod upkeep;
+mod urls;
 mod work;
 
 use std::{collections::BTreeMap, sync::Arc};

@@ -17,19 +17,30 @@ pub struct Window {
 
 const RETURNING: &str = "RETURNING count, refusals, ends_at, set_config('synchronous_commit', 'off', true)";
 
-/// Counts one. A window that has ended is replaced by one that lasts until `ends_at`. With `block`, reaching that
-/// count moves the end to that time.
-pub async fn add(db: &Lane, digest: Digest, now: Time, ends_at: Time, block: Option<(i64, Time)>) -> Result<Window> {
-    Ok(add_unless(db, digest, now, ends_at, block, [(None, 0); 2]).await?.ok_or(sqlx::Error::RowNotFound)?)
+/// One more of something.
+pub struct Count {
+    pub digest: Digest,
+    pub now: Time,
+    /// The end of a new window, if the last one is over.
+    pub ends_at: Time,
+    /// Reaching this count moves the end to this time.
+    pub block: Option<(i64, Time)>,
+}
+
+impl Count {
+    pub fn new(digest: Digest, now: Time, ends_at: Time) -> Self {
+        Self { digest, now, ends_at, block: None }
+    }
+}
+
+pub async fn add(db: &Lane, count: Count) -> Result<Window> {
+    Ok(add_unless(db, count, [(None, 0); 2]).await?.ok_or(sqlx::Error::RowNotFound)?)
 }
 
 /// As `add`, but counts nothing if either of two other counters has reached its ceiling.
 pub async fn add_unless(
     db: &Lane,
-    digest: Digest,
-    now: Time,
-    ends_at: Time,
-    block: Option<(i64, Time)>,
+    Count { digest, now, ends_at, block }: Count,
     [one, two]: [(Option<Digest>, i64); 2],
 ) -> Result<Option<Window>> {
     let query = format!(

@@ -3,8 +3,11 @@
 mod oidc;
 mod saml;
 
+use std::sync::Arc;
+
 use axum::{
-    http::{HeaderMap, header},
+    extract::FromRequestParts,
+    http::{HeaderMap, header, request::Parts},
     response::{IntoResponse, Redirect, Response},
 };
 use serde::Deserialize;
@@ -14,6 +17,7 @@ use crate::{
     api::{
         PREFIX, Routes, cookies,
         error::ApiError,
+        extract::{Path, Query},
         reply::{self, query},
     },
     commands::{self, Admission, App, Departure, Error, Landing, Origin},
@@ -60,37 +64,61 @@ fn depart(
     }
 }
 
-async fn arrive(
-    app: &App,
-    origin: &Origin,
-    request: &HeaderMap,
-    mut headers: HeaderMap,
-    provider: &str,
-    landing: commands::Result<Landing>,
-) -> Response {
-    let or_home = |redirect: Option<String>| redirect.unwrap_or_else(|| app.settings.ui.after_login_url.clone());
-    let (more, mut to) = match landing {
-        Err(error) => return (headers, fail(error)).into_response(),
-        Ok(Landing::Linked { redirect }) => (HeaderMap::new(), or_home(redirect)),
-        Ok(Landing::Mailed(keepsake)) => (
-            keepsake.map(|kept| cookies::keep(app, request, &kept)).unwrap_or_default(),
-            "/login?sso_mailed=true".into(),
-        ),
-        Ok(Landing::Admitted { admission, redirect }) => match *admission {
-            Admission::SignedIn(session) => (cookies::signed_in(app, &session), or_home(redirect)),
-            Admission::Challenged(challenged) => {
-                reply::second_step(app, origin, &challenged, "sso", redirect.as_deref()).await
-            }
-        },
-    };
-    for (name, value) in &more {
-        headers.append(name, value.clone());
+/// A browser that is back from a provider, or from a mail about one.
+struct Arrival {
+    app: Arc<App>,
+    request: HeaderMap,
+    provider: String,
+    state: String,
+    code: Option<String>,
+    /// What it was given to keep as it left.
+    kept: Option<String>,
+    /// Clears that, whatever the outcome.
+    reply: HeaderMap,
+}
+
+impl FromRequestParts<Arc<App>> for Arrival {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, ApiError> {
+        let Path(provider) = Path::from_request_parts(parts, app).await?;
+        let Query(Return { state, code }) = Query::from_request_parts(parts, app).await?;
+        let (kept, reply) = cookies::take_keepsake(app, &parts.headers, &state);
+        let (request, kept) = (parts.headers.clone(), kept.map(String::from));
+        Ok(Self { app: app.clone(), request, provider, state, code, kept, reply })
     }
-    // Redirects that began at the provider carry no Strict cookie, so a page of ours must start the next request.
-    if app.settings.cookies.same_site == SameSite::Strict {
-        to = format!("/auth/callback{}", query(&[("provider", Some(provider)), ("redirect", Some(to.as_str()))]));
+}
+
+impl Arrival {
+    async fn land(self, origin: &Origin, landing: commands::Result<Landing>) -> Response {
+        let Self { app, request, provider, reply: mut headers, .. } = self;
+        let or_home = |redirect: Option<String>| redirect.unwrap_or_else(|| app.settings.ui.after_login_url.clone());
+        let (more, mut to) = match landing {
+            Err(error) => return (headers, fail(error)).into_response(),
+            Ok(Landing::Linked { redirect }) => (HeaderMap::new(), or_home(redirect)),
+            Ok(Landing::Mailed(keepsake)) => (
+                keepsake.map(|kept| cookies::keep(&app, &request, &kept)).unwrap_or_default(),
+                "/login?sso_mailed=true".into(),
+            ),
+            Ok(Landing::Admitted { admission, redirect }) => match *admission {
+                Admission::SignedIn(session) => (cookies::signed_in(&app, &session), or_home(redirect)),
+                Admission::Challenged(challenged) => {
+                    reply::second_step(&app, origin, &challenged, "sso", redirect.as_deref()).await
+                }
+            },
+        };
+        for (name, value) in &more {
+            headers.append(name, value.clone());
+        }
+        // Redirects that began at the provider carry no Strict cookie, so a page of ours must start the next request.
+        if app.settings.cookies.same_site == SameSite::Strict {
+            to = format!(
+                "/auth/callback{}",
+                query(&[("provider", Some(provider.as_str())), ("redirect", Some(to.as_str()))])
+            );
+        }
+        (headers, Redirect::to(&to)).into_response()
     }
-    (headers, Redirect::to(&to)).into_response()
 }
 
 /// The user is told the reason only where they can act on it.

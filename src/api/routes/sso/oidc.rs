@@ -8,10 +8,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Onward, Return, arrive, depart};
+use super::{Arrival, Onward, Return, depart};
 use crate::{
     api::{
-        Routes, State, cookies,
+        Routes, State,
         extract::{Json, Path, Query},
     },
     commands::{Caller, Origin},
@@ -57,42 +57,17 @@ async fn start_oidc(app: State, Path(name): Path<String>, Query(to): Query<Onwar
 /// Return from an OpenID Connect provider
 #[utoipa::path(get, path = "/auth/oauth/{provider}/callback", tag = "Single sign-on",
     params(("provider" = String, Path), Return), responses((status = 303, description = "Onward, or to `/login`")))]
-async fn finish_oidc(
-    app: State,
-    origin: Origin,
-    Path(name): Path<String>,
-    Query(back): Query<Return>,
-    headers: HeaderMap,
-) -> Response {
-    let Return { state, code } = back;
-    let (kept, cleared) = cookies::take_keepsake(&app, &headers, &state);
-    arrive(
-        &app,
-        &origin,
-        &headers,
-        cleared,
-        &name,
-        app.finish_oidc(&origin, &name, &state, kept, code.as_deref()).await,
-    )
-    .await
+async fn finish_oidc(app: State, origin: Origin, back: Arrival) -> Response {
+    let Arrival { provider, state, kept, code, .. } = &back;
+    let landing = app.finish_oidc(&origin, provider, state, kept.as_deref(), code.as_deref()).await;
+    back.land(&origin, landing).await
 }
 
 /// Link a provider's account, after a mail has confirmed its address
 #[utoipa::path(get, path = "/auth/oauth/{provider}/confirm", tag = "Single sign-on", security(("bearer" = [])),
     params(("provider" = String, Path), ("state" = Option<String>, Query)), responses((status = 303, description = "Onward")))]
-async fn confirm_oidc(
-    app: State,
-    caller: Caller,
-    Path(name): Path<String>,
-    Query(back): Query<Return>,
-    headers: HeaderMap,
-) -> Response {
-    let state = back.state;
-    match cookies::take_keepsake(&app, &headers, &state) {
-        (Some(kept), cleared) => {
-            arrive(&app, &caller.origin, &headers, cleared, &name, app.confirm_oidc(&caller, &name, &state, kept).await)
-                .await
-        }
-        (None, _) => Redirect::to(&app.settings.ui.after_login_url).into_response(),
-    }
+async fn confirm_oidc(app: State, caller: Caller, back: Arrival) -> Response {
+    let Some(kept) = &back.kept else { return Redirect::to(&app.settings.ui.after_login_url).into_response() };
+    let landing = app.confirm_oidc(&caller, &back.provider, &back.state, kept).await;
+    back.land(&caller.origin, landing).await
 }

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
-use super::{Onward, Return, arrive, depart, fail};
+use super::{Arrival, Onward, Return, depart, fail};
 use crate::{
     api::{
-        Routes, State, cookies,
+        Routes, State,
         error::Result,
         extract::{self, Json, Path, Query, SAML_BODY_LIMIT},
         reply::query,
@@ -93,22 +93,8 @@ async fn accept_saml(app: State, origin: Origin, Path(name): Path<String>, reque
 /// Finish a SAML sign-in, in the browser that began it
 #[utoipa::path(get, path = "/auth/saml/{connection}/complete", tag = "Single sign-on",
     params(("connection" = String, Path), Return), responses((status = 303, description = "Onward, or to `/login`")))]
-async fn finish_saml(
-    app: State,
-    origin: Origin,
-    Path(name): Path<String>,
-    Query(back): Query<Return>,
-    headers: HeaderMap,
-) -> Response {
-    let Return { state, code } = back;
-    let (kept, cleared) = cookies::take_keepsake(&app, &headers, &state);
-    arrive(
-        &app,
-        &origin,
-        &headers,
-        cleared,
-        &name,
-        app.finish_saml(&origin, &name, &state, kept, code.as_deref()).await,
-    )
-    .await
+async fn finish_saml(app: State, origin: Origin, back: Arrival) -> Response {
+    let Arrival { provider, state, kept, code, .. } = &back;
+    let landing = app.finish_saml(&origin, provider, state, kept.as_deref(), code.as_deref()).await;
+    back.land(&origin, landing).await
 }

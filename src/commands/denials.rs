@@ -1,0 +1,41 @@
+//! Records what callers were denied, at a rate that a flood cannot raise.
+
+use super::{App, Origin, Result};
+use crate::{
+    domain::{OrganizationId, limits::Limit, notice::NoticeEvent, user::User},
+    store::counters,
+};
+
+impl App {
+    /// Records that the caller was denied something: once a window for each resource, and for only so many.
+    pub async fn record_denial(
+        &self,
+        origin: &Origin,
+        reason: &str,
+        resource: &str,
+        resource_id: Option<&str>,
+    ) -> Result<()> {
+        let limit = Limit::DenialsCaller;
+        let Some(total) = self.counter(limit, origin, None) else { return Ok(()) };
+        let ceiling = self.settings.limits.ceiling(limit).into();
+        let what = format!("{} {:?} {resource} {resource_id:?}", origin.actor, origin.organization);
+        let one = self.store.keyring.lookup.digest("denial", what);
+        if counters::count(&self.store.lane, total, self.now()).await? >= ceiling
+            || self.add(limit, one).await?.count > 1
+            || self.add(limit, total).await?.count > ceiling
+        {
+            return Ok(());
+        }
+        transact!(self, origin, |work| {
+            let mut about = work.about_actor().await?;
+            // A refusal in another of the user's organizations is that one's to see. In the active one's audit, it
+            // would give the membership away.
+            if let (Some(user), Some(named)) = (about.user, resource_id.and_then(|id| id.parse().ok())) {
+                let standing = work.state::<User>(user).await?.standing_in(OrganizationId(named));
+                about.organization = standing.and_then(|standing| standing.organization_id).or(about.organization);
+            }
+            let (reason, resource, resource_id) = (reason.into(), resource.into(), resource_id.map(String::from));
+            work.notice(NoticeEvent::AccessDenied { reason, resource, resource_id }, about).await
+        })
+    }
+}
