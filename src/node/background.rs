@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::Result;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Interval, MissedTickBehavior, interval, sleep, timeout};
 
 use crate::{
     api::Lifetime,
@@ -16,9 +16,16 @@ use crate::{
 
 const SECOND: Duration = Duration::from_secs(1);
 const AFTER_FAILURE: Duration = Duration::from_millis(250);
-/// How long events that are not urgent gather, so that a busy node seals and projects them in batches.
-const SEAL_GATHER: Duration = Duration::from_millis(100);
-const PROJECT_GATHER: Duration = Duration::from_millis(200);
+/// The least time between passes that are not urgent. Most of a small pass's cost is the same for any number of events.
+const SEAL_EVERY: Duration = Duration::from_millis(200);
+const PROJECT_EVERY: Duration = Duration::from_millis(400);
+
+/// Ticks at once after a quiet spell, and once a `period` while there is work.
+fn pace(period: Duration) -> Interval {
+    let mut pace = interval(period);
+    pace.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    pace
+}
 
 /// A connection that has gone silent would hold a step for good. So the step is abandoned after `within`, or sooner if
 /// the node is cut off meanwhile.
@@ -73,6 +80,7 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         }
     }));
 
+    let mut turn = pace(SEAL_EVERY);
     repeat!(lifetime, "sealer", app, within: 10 * SECOND,
     step: match app.store.seal().await? {
         Sealing::Done => false,
@@ -85,7 +93,11 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
     pause: {
         // The time limit picks up what the command line, or a node that has died, left behind.
         let _ = timeout(SECOND / 2, app.store.appended.notified()).await;
-        timeout(SEAL_GATHER, app.store.urgent.notified()).await
+        tokio::select! {
+            biased;
+            () = app.store.urgent.notified() => {}
+            _ = turn.tick() => {}
+        }
     });
 
     let mut publisher = Publisher::new(nats.clone(), &app.settings.nats);
@@ -98,12 +110,12 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
     pause: tokio::task::yield_now().await);
 
     for courier in webhooks::couriers(&app.settings, &app.store).await? {
-        let mut head = app.store.head.subscribe();
+        let (mut head, mut turn) = (app.store.head.subscribe(), pace(SEAL_EVERY));
         repeat!(lifetime, "webhooks", app, within: 120 * SECOND,
         step: courier.step(&app.store).await?,
         pause: {
             let _ = timeout(SECOND / 2, head.changed()).await;
-            sleep(PROJECT_GATHER).await
+            turn.tick().await
         });
     }
 
@@ -112,12 +124,12 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         step: relay.step(&app.store).await?,
         pause: timeout(SECOND / 4, head.changed()).await);
 
-    let mut head = app.store.head.subscribe();
+    let (mut head, mut turn) = (app.store.head.subscribe(), pace(PROJECT_EVERY));
     repeat!(lifetime, "projections", app, within: 60 * SECOND,
     step: projections::step(&app.store, Projection::ALL).await?,
     pause: {
         let _ = timeout(SECOND, head.changed()).await;
-        sleep(PROJECT_GATHER).await
+        turn.tick().await
     });
 
     repeat!(lifetime, "alerts", app, within: 30 * SECOND,
