@@ -112,15 +112,21 @@ impl Work<'_> {
     /// Also says whether the stored hash is outdated. It makes the same queries and the same hash whether or not the
     /// subject is an account.
     async fn guess(&mut self, subject: Subject, password: &Secret) -> Result<(Guess, bool)> {
-        let (lockout, secret) = match subject {
-            Subject::User(id) => self.state::<User>(id).await.map(|user| (user.lockout, user.password))?,
-            Subject::Stranger(id) => (self.state::<Address>(id).await?.lockout, None),
+        let (lockout, secret, secrets) = match subject {
+            Subject::User(id) => {
+                let (user, secrets) = self.state_and_secrets::<User>(id).await?;
+                (user.lockout, user.password, secrets)
+            }
+            Subject::Stranger(id) => {
+                let (address, secrets) = self.state_and_secrets::<Address>(id).await?;
+                (address.lockout, None, secrets)
+            }
         };
         if let Some(until) = lockout.locked_until(self.cx.now) {
             return Ok((Guess::Unjudged(until), false));
         }
         let secret = secret.unwrap_or_default();
-        let stored = self.app.store.secret(subject.key(), secret).await?;
+        let stored = self.keys.get(subject.key()).map(|key| secrets.open(secret, key)).transpose()?.flatten();
         Ok(match self.app.hasher.verify(password.expose(), stored.as_ref().map(Secret::expose)).await? {
             Verdict::Wrong => (Guess::Wrong, false),
             Verdict::Right => (Guess::Matches(secret), false),

@@ -59,7 +59,8 @@ impl Work<'_> {
     }
 
     pub async fn secret(&mut self, owner: UserId, id: SecretId) -> Result<Secret> {
-        self.app.store.secret(owner.into(), id).await?.ok_or(Error::Conflict)
+        let store = &self.app.store;
+        store.secret(owner.into(), id, self.key(owner.into()).await?).await?.ok_or(Error::Conflict)
     }
 
     /// The secret is stored only if the account refers to it in the end.

@@ -13,7 +13,7 @@ use crate::{
         Actor, AddressId, Command, Context, Email, Envelope, OrganizationId, Sealed, SecretId, SessionId, Stream,
         UserId, address::Address, user::User,
     },
-    store::{self, Change, Effect, Keys, Loaded, NewEvent, StoreError},
+    store::{self, Change, Effect, Keys, Loaded, NewEvent, SealedSecrets, StoreError},
 };
 
 /// Each conflict means that another command on the same stream succeeded, so this is only reached under a flood.
@@ -111,11 +111,21 @@ impl<'a> Work<'a> {
         let unread = |id: &A::Id| !self.streams.contains_key(&(A::TYPE, (*id).into()));
         let ids: Vec<A::Id> = ids.iter().copied().filter(unread).collect();
         // Nearly every command on an account or an address needs its key.
-        let keys = [User::TYPE, Address::TYPE].contains(&A::TYPE).then_some(&mut self.keys);
-        for (id, loaded) in ids.iter().zip(self.app.store.load_with::<A>(&ids, keys).await?) {
+        let streams = match [User::TYPE, Address::TYPE].contains(&A::TYPE) {
+            true => self.app.store.load_with_keys::<A>(&ids, &mut self.keys).await?,
+            false => self.app.store.load_many::<A>(&ids).await?,
+        };
+        for (id, loaded) in ids.iter().zip(streams) {
             self.streams.insert((A::TYPE, (*id).into()), Box::new(Open { loaded, changed: false }));
         }
         Ok(())
+    }
+
+    /// In the place of an attempt's first read of a stream.
+    pub async fn state_and_secrets<A: Stream>(&mut self, id: A::Id) -> Result<(A, SealedSecrets)> {
+        let (loaded, secrets) = self.app.store.load_with_secrets::<A>(id, &mut self.keys).await?;
+        self.streams.entry((A::TYPE, id.into())).or_insert(Box::new(Open { loaded, changed: false }));
+        Ok((self.open::<A>(id)?.loaded.state.clone(), secrets))
     }
 
     fn open<A: Stream>(&mut self, id: A::Id) -> Result<&mut Open<A>> {

@@ -38,7 +38,7 @@ use sqlx::PgPool;
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
 pub use transaction::{Transaction, begin, begin_exclusive};
-pub use vault::Keys;
+pub use vault::{Keys, SealedSecrets};
 
 use crate::{
     clock::Clock,

@@ -6,8 +6,8 @@ use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
 use super::{
-    Effect, Keys, Result, Snapshot, Store, StoreError,
-    pieces::{Piece, Wanted},
+    Effect, Keys, Result, SealedSecrets, Snapshot, Store, StoreError,
+    pieces::{Piece, Reach, Wanted},
 };
 use crate::domain::{EVENT_VERSION, Envelope, Stream};
 
@@ -55,23 +55,42 @@ impl Store {
 
     /// In the order of `ids`. A stream with no events is its default state.
     pub async fn load_many<A: Stream>(&self, ids: &[A::Id]) -> Result<Vec<Loaded<A>>> {
-        self.load_with(ids, None).await
+        self.fold(ids, Reach::Events, &mut Keys::default(), &mut SealedSecrets::default()).await
     }
 
-    /// As `load_many`. Given `keys`, it adds the key of each stream's subject, at no further round trip.
-    pub async fn load_with<A: Stream>(&self, ids: &[A::Id], mut keys: Option<&mut Keys>) -> Result<Vec<Loaded<A>>> {
+    /// As `load_many`, and adds the key of each stream's subject, at no further round trip.
+    pub async fn load_with_keys<A: Stream>(&self, ids: &[A::Id], keys: &mut Keys) -> Result<Vec<Loaded<A>>> {
+        self.fold(ids, Reach::Key, keys, &mut SealedSecrets::default()).await
+    }
+
+    /// As `load_with_keys`, for one stream, with the secrets that its subject had at that moment.
+    pub async fn load_with_secrets<A: Stream>(&self, id: A::Id, keys: &mut Keys) -> Result<(Loaded<A>, SealedSecrets)> {
+        let mut secrets = SealedSecrets::default();
+        Ok((self.fold(&[id], Reach::Secrets, keys, &mut secrets).await?.pop().unwrap_or_default(), secrets))
+    }
+
+    async fn fold<A: Stream>(
+        &self,
+        ids: &[A::Id],
+        reach: Reach,
+        keys: &mut Keys,
+        secrets: &mut SealedSecrets,
+    ) -> Result<Vec<Loaded<A>>> {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
         let ids: Vec<Uuid> = ids.iter().map(|id| (*id).into()).collect();
-        let wanted = Wanted { stream: A::TYPE, shape: A::SHAPE, ids: ids.clone(), with_keys: keys.is_some() };
+        let wanted = Wanted { stream: A::TYPE, shape: A::SHAPE, ids: ids.clone(), reach };
         let mut streams = vec![Loaded::<A>::default(); ids.len()];
-        for Piece { place, sequence, version, payload, key } in self.reads.ask(wanted).await? {
-            let stream = &mut streams[place as usize];
-            if let (Some(wrapped), Some(keys)) = (key, &mut keys) {
-                self.add_key(keys, ids[place as usize], &wrapped)?;
+        for Piece { place, sequence, version, payload, sealed } in self.reads.ask(wanted).await? {
+            if let Some(sealed) = sealed {
+                match payload.parse::<Uuid>() {
+                    Ok(secret) => secrets.add(secret.into(), sealed),
+                    Err(_) => self.add_key(keys, ids[place as usize], &sealed)?,
+                }
                 continue;
             }
+            let stream = &mut streams[place as usize];
             match version {
                 None => (stream.state, stream.snapshot_at) = (serde_json::from_str(&payload)?, sequence),
                 Some(version) if sequence == stream.sequence + 1 => stream.state.apply(decode(&version, &payload)?),

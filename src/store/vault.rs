@@ -40,6 +40,20 @@ impl Keys {
     }
 }
 
+#[derive(Default)]
+pub struct SealedSecrets(HashMap<SecretId, Vec<u8>>);
+
+impl SealedSecrets {
+    pub(super) fn add(&mut self, id: SecretId, sealed: Vec<u8>) {
+        self.0.insert(id, sealed);
+    }
+
+    /// `key` is their owner's.
+    pub fn open(&self, id: SecretId, key: &Key) -> Result<Option<Secret>> {
+        self.0.get(&id).map(|sealed| open_secret(key, id, sealed)).transpose()
+    }
+}
+
 impl Store {
     /// Those of the keys that still exist.
     pub async fn keys(&self, db: impl PgExecutor<'_>, ids: &[Uuid]) -> Result<Keys> {
@@ -56,17 +70,10 @@ impl Store {
     }
 
     /// None if the secret has been replaced or erased since its id was read.
-    pub async fn secret(&self, owner: Uuid, id: SecretId) -> Result<Option<Secret>> {
-        let row: Option<(Vec<u8>, Vec<u8>)> = sqlx::query_as(
-            "SELECT k.wrapped, s.sealed FROM tallygate.secrets s JOIN tallygate.data_keys k ON k.id = s.owner
-             WHERE s.owner = $1 AND s.id = $2",
-        )
-        .bind(owner)
-        .bind(id)
-        .fetch_optional(&*self.lane)
-        .await?;
-        let Some((wrapped, sealed)) = row else { return Ok(None) };
-        open_secret(&self.unwrap_key(owner, &wrapped)?, id, &sealed).map(Some)
+    pub async fn secret(&self, owner: Uuid, id: SecretId, key: &Key) -> Result<Option<Secret>> {
+        let query = sqlx::query_scalar("SELECT sealed FROM tallygate.secrets WHERE owner = $1 AND id = $2");
+        let sealed: Option<Vec<u8>> = query.bind(owner).bind(id).fetch_optional(&*self.lane).await?;
+        sealed.map(|sealed| open_secret(key, id, &sealed)).transpose()
     }
 
     /// Every secret of those owners whose key is in `keys`.

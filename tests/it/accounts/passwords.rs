@@ -17,7 +17,9 @@ async fn place_of_hash(service: &Service, person: &Person) -> (Uuid, SecretId) {
 
 async fn stored_hash(service: &Service, person: &Person) -> String {
     let (owner, id) = place_of_hash(service, person).await;
-    service.app().store.secret(owner, id).await.unwrap().unwrap().expose().into()
+    let store = &service.app().store;
+    let keys = store.keys(&store.pool, &[owner]).await.unwrap();
+    store.secret(owner, id, keys.get(owner).unwrap()).await.unwrap().unwrap().expose().into()
 }
 
 async fn store_bcrypt(service: &Service, person: &Person, password: &str, version: bcrypt::Version) {
