@@ -23,6 +23,9 @@ use clap::{Parser, ValueEnum};
 
 use crate::{report::Report, rig::Rig, rows::Row};
 
+const MOST_STOLEN_PERCENT: f64 = 3.0;
+const TRIES: u8 = 3;
+
 #[derive(Parser)]
 #[command(about)]
 pub struct Options {
@@ -69,23 +72,47 @@ async fn run(options: Options) -> Result<()> {
     let machine = machine::describe(&rig).await?;
     let (mut report, mut failed, mut stolen) = (Report::default(), Vec::new(), Vec::new());
     for row in Row::value_variants().iter().filter(|row| options.only.is_empty() || options.only.contains(row)) {
-        let (name, began) = (format!("{row:?}").to_lowercase(), Instant::now());
+        let name = format!("{row:?}").to_lowercase();
         eprintln!("{name}");
-        let before = machine::ticks()?;
         // One row's failure must not cost the others' figures.
-        if let Err(error) = row.measure(&rig, &mut report).await {
-            eprintln!("  failed: {error:#}");
-            report.note(format!("**The row `{name}` failed:** {error:#}"));
-            failed.push(name.clone());
+        match measure_undisturbed(&rig, *row).await {
+            Ok((part, percent)) => {
+                report.extend(part);
+                stolen.push(format!("`{name}` {percent:.0}%"));
+            }
+            Err(error) => {
+                eprintln!("  failed: {error:#}");
+                report.note(format!("**The row `{name}` failed:** {error:#}"));
+                failed.push(name);
+            }
         }
-        let after = machine::ticks()?;
-        stolen.push(format!("`{name}` {:.0}%", 100.0 * (after[0] - before[0]) / (after[1] - before[1])));
-        rig.drop_copies().await?;
-        eprintln!("  took {:.0?}", began.elapsed());
     }
     report.note(format!("Time that the hypervisor took from the cores: {}.", stolen.join(", ")));
     println!("{report}\n{machine} The run took {:.0?}.", started.elapsed());
     ensure!(failed.is_empty(), "these rows failed: {}", failed.join(", "));
     ensure!(report.wrong() == 0, "some replies were wrong; they are in no figure");
     Ok(())
+}
+
+/// The first try that the hypervisor left alone, whatever its figures; and the percentage of time that it took then.
+async fn measure_undisturbed(rig: &Rig, row: Row) -> Result<(Report, f64)> {
+    let mut tries_left = if rig.quick { 1 } else { TRIES };
+    loop {
+        let (mut part, began, before) = (Report::default(), Instant::now(), machine::ticks()?);
+        let outcome = row.measure(rig, &mut part).await;
+        let after = machine::ticks()?;
+        rig.drop_copies().await?;
+        outcome?;
+        let percent = 100.0 * (after[0] - before[0]) / (after[1] - before[1]);
+        eprintln!("  took {:.0?}, of which the hypervisor had {percent:.0}%", began.elapsed());
+        tries_left -= 1;
+        // Another try must not hide a wrong reply.
+        if percent <= MOST_STOLEN_PERCENT || part.wrong() > 0 {
+            return Ok((part, percent));
+        }
+        if tries_left == 0 {
+            part.withhold_verdicts();
+            return Ok((part, percent));
+        }
+    }
 }

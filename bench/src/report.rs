@@ -4,6 +4,9 @@ use std::fmt;
 
 use crate::stats::{Sample, median, quantile, values};
 
+const REACHED: &str = "reached";
+const MISSED: &str = "**missed**";
+
 #[derive(Clone, Copy)]
 pub enum Goal {
     AtLeast(f64),
@@ -53,7 +56,7 @@ impl fmt::Display for Line<'_> {
             Goal::AtMost(goal) => format!("≤ {}", figure(goal)),
             Goal::NeverOver(goal) => format!("always ≤ {}", figure(goal)),
         };
-        let verdict = if self.reached() { "reached" } else { "**missed**" };
+        let verdict = if self.reached() { REACHED } else { MISSED };
         write!(f, "| {work} | {ours}{unit} | {against}: {theirs}{unit} | {ratio} | {least}–{most} | {goal} ")?;
         write!(f, "| {ours_wrong} / {theirs_wrong} | {verdict} |")
     }
@@ -94,6 +97,19 @@ impl Report {
         self.notes.push(note);
     }
 
+    pub fn extend(&mut self, more: Self) {
+        self.lines.extend(more.lines);
+        self.notes.extend(more.notes);
+        self.wrong += more.wrong;
+    }
+
+    /// A busy hypervisor can slow either side, so it can make a goal seem reached as well as missed.
+    pub fn withhold_verdicts(&mut self) {
+        for line in &mut self.lines {
+            *line = [REACHED, MISSED].iter().fold(line.clone(), |line, verdict| line.replace(verdict, "**disturbed**"));
+        }
+    }
+
     pub fn wrong(&self) -> u64 {
         self.wrong
     }
@@ -129,6 +145,16 @@ mod tests {
     #[test]
     fn a_wrong_reply_misses_any_goal() {
         assert!(!reached([Sample { value: 99.0, wrong: 1 }; 3], Goal::AtLeast(1.0)));
+    }
+
+    #[test]
+    fn a_disturbed_row_neither_reaches_nor_misses() {
+        let (mut report, side) = (Report::default(), &[Sample::from(1.0)]);
+        for goal in [Goal::AtLeast(1.0), Goal::AtLeast(2.0)] {
+            report.add(Line { work: "", unit: "", ours: side, against: "", theirs: side, goal });
+        }
+        report.withhold_verdicts();
+        assert_eq!(report.to_string().matches("| 0 / 0 | **disturbed** |").count(), 2);
     }
 
     #[test]
