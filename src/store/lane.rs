@@ -4,7 +4,7 @@
 //! for every statement. A connection whose statement has run to its end needs no such proof, so it is kept here for
 //! the next. After an error or a cancellation it goes back to the pool, which puts it in order.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::{
     FutureExt, StreamExt, TryFutureExt, TryStreamExt,
@@ -21,6 +21,10 @@ use tokio::{sync::Semaphore, time::timeout};
 
 use super::connect::{DOUBTFUL_AFTER, IDLE_LIMIT, answered};
 
+/// A plan that was made for an empty table reads all of it, and PostgreSQL keeps that plan until the table is next
+/// analysed. A flood fills the counters long before then, so plans are made afresh this often.
+const PLANS_LAST: Duration = Duration::from_secs(2);
+
 type Output = Either<PgQueryResult, PgRow>;
 
 #[derive(Debug)]
@@ -28,8 +32,15 @@ pub struct Lane {
     pool: PgPool,
     /// Fewer than the pool's connections, so a flood of commands leaves some to the sealer and the projections.
     turns: Semaphore,
-    /// Each with the time of its last use, the latest last.
-    kept: Mutex<Vec<(PoolConnection<Postgres>, Instant)>>,
+    /// The one that was used last comes last.
+    kept: Mutex<Vec<Kept>>,
+}
+
+#[derive(Debug)]
+struct Kept {
+    connection: PoolConnection<Postgres>,
+    used: Instant,
+    planned: Instant,
 }
 
 impl Lane {
@@ -41,23 +52,27 @@ impl Lane {
     async fn run<'q>(&self, query: impl Execute<'q, Postgres> + 'q) -> Result<Vec<Output>> {
         let ready = async { Ok::<_, Error>((self.turns.acquire().await, self.connection().await?)) };
         let ready = timeout(self.pool.options().get_acquire_timeout(), ready).await;
-        let (_turn, mut connection) = ready.map_err(|_| Error::PoolTimedOut)??;
+        let (_turn, Kept { mut connection, mut planned, .. }) = ready.map_err(|_| Error::PoolTimedOut)??;
+        if planned.elapsed() > PLANS_LAST {
+            connection.execute("DISCARD PLANS").await?;
+            planned = Instant::now();
+        }
         let output = connection.fetch_many(query).try_collect().await?;
-        self.kept.lock().push((connection, Instant::now()));
+        self.kept.lock().push(Kept { connection, used: Instant::now(), planned });
         Ok(output)
     }
 
-    async fn connection(&self) -> Result<PoolConnection<Postgres>> {
+    async fn connection(&self) -> Result<Kept> {
         let kept = self.kept.lock().pop();
-        if let Some((mut connection, used)) = kept {
-            if used.elapsed() < DOUBTFUL_AFTER || answered(connection.ping()).await.is_ok() {
-                return Ok(connection);
+        if let Some(mut kept) = kept {
+            if kept.used.elapsed() < DOUBTFUL_AFTER || answered(kept.connection.ping()).await.is_ok() {
+                return Ok(kept);
             }
             // The others are older, and have met the same fate.
-            connection.close_on_drop();
+            kept.connection.close_on_drop();
             self.close(|_| true);
         }
-        Box::pin(self.pool.acquire()).await
+        Ok(Kept { connection: Box::pin(self.pool.acquire()).await?, used: Instant::now(), planned: Instant::now() })
     }
 
     /// Closes the connections that have not been needed for a while.
@@ -73,14 +88,14 @@ impl Lane {
 
     fn close(&self, chosen: impl Fn(Instant) -> bool) {
         let mut kept = self.kept.lock();
-        kept.extract_if(.., |(_, used)| chosen(*used)).for_each(|(mut connection, _)| connection.close_on_drop());
+        kept.extract_if(.., |kept| chosen(kept.used)).for_each(|mut kept| kept.connection.close_on_drop());
     }
 }
 
 impl Drop for Lane {
     fn drop(&mut self) {
         // A pooled connection needs a runtime to be dropped in, and there may be none any more.
-        self.kept.get_mut().drain(..).for_each(|(connection, _)| drop(connection.leak()));
+        self.kept.get_mut().drain(..).for_each(|kept| drop(kept.connection.leak()));
     }
 }
 

@@ -10,7 +10,7 @@ use tallygate::{
 use uuid::Uuid;
 
 use super::log::{change, notice};
-use crate::support::Service;
+use crate::support::{Service, eventually};
 
 async fn open(service: &Service) -> Arc<Store> {
     Store::open(&service.settings(), service.clock.clone()).await.unwrap()
@@ -78,6 +78,26 @@ async fn postgres_keeps_the_plans_of_a_commands_statements() {
         "SELECT generic_plans, custom_plans FROM pg_prepared_statements WHERE generic_plans + custom_plans = 20";
     let plans: Vec<(i64, i64)> = sqlx::query_as(plans).fetch_all(&*store.lane).await.unwrap();
     assert_eq!(plans, [(15, 5), (15, 5)]);
+}
+
+#[tokio::test]
+async fn a_plan_for_an_empty_table_does_not_outlast_its_growth() {
+    let service = Service::prepare(&[]).await;
+    let store = open(&service).await;
+    for sql in [
+        "CREATE TABLE grows (id int PRIMARY KEY) WITH (autovacuum_enabled = false)",
+        "VACUUM ANALYZE grows",
+        "PREPARE look AS SELECT FROM grows WHERE id = 1",
+        "EXECUTE look",
+    ] {
+        sqlx::raw_sql(sql).execute(&*store.lane).await.unwrap();
+    }
+    sqlx::raw_sql("INSERT INTO grows SELECT generate_series(1, 20000)").execute(&service.db).await.unwrap();
+    eventually("a plan that uses the index", async || {
+        let plan = sqlx::raw_sql("EXPLAIN EXECUTE look").fetch_one(&*store.lane).await.unwrap();
+        sqlx::Row::get::<&str, _>(&plan, 0).contains("Index").then_some(())
+    })
+    .await;
 }
 
 #[tokio::test]
