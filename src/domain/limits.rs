@@ -137,7 +137,12 @@ impl FromStr for Rate {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let parts = text.split_once('/').and_then(|(n, per)| Some((n.trim().parse().ok()?, per.parse().ok()?)));
+        // `5/min` is `5/1min`.
+        let period = |per: &str| match per.trim() {
+            unit if unit.chars().all(char::is_alphabetic) => format!("1{unit}").parse::<Span>().ok(),
+            length => length.parse().ok(),
+        };
+        let parts = text.split_once('/').and_then(|(n, per)| Some((n.trim().parse().ok()?, period(per)?)));
         match parts {
             Some((count @ 1..=1_000_000_000, per)) if per > Span::seconds(0) => Ok(Self { count, per }),
             _ => Err(format!("`{text}` is not a rate, such as 5/1m or 10/1h")),

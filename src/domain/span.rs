@@ -63,7 +63,11 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match humantime::parse_duration(text.trim()) {
+        // Some programs read `15M` as minutes and others as months.
+        if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+            return Err(format!("`{text}` is ambiguous; write m for minutes, or the word months"));
+        }
+        match humantime::parse_duration(&text.trim().to_lowercase()) {
             Ok(length) if length.subsec_nanos() == 0 && length.as_secs() <= LONGEST => Ok(Self(length.as_secs())),
             _ => Err(format!("`{text}` is not a duration in whole seconds, such as 30s, 15m, 1h or 7d")),
         }
