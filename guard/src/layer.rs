@@ -47,8 +47,8 @@ where
         let Self { guard, mut inner } = std::mem::replace(self, spare);
         let (mut parts, body) = request.into_parts();
         Box::pin(async move {
-            let Some(token) = token(&parts.headers) else { return Ok(Refusal::NoToken.response()) };
-            match guard.admit(token).await {
+            let (bearer, cookies) = (bearer(&parts.headers), cookies(&parts.headers));
+            match guard.admit(bearer, &cookies).await {
                 Ok(identity) => parts.extensions.insert(identity),
                 Err(refusal) => return Ok(refusal.response()),
             };
@@ -57,15 +57,17 @@ where
     }
 }
 
-/// The header wins over the cookie. Cookies are read as bytes, since another one may hold any.
-fn token(headers: &HeaderMap) -> Option<&str> {
-    let shown = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    if let Some((_, token)) = shown.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
-        return Some(token.trim());
-    }
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, token) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}
+
+/// A parent domain can add cookies of the same name. They are read as bytes, since another one may hold any.
+fn cookies(headers: &HeaderMap) -> Vec<&str> {
     let lines = headers.get_all(header::COOKIE).into_iter().map(HeaderValue::as_bytes);
-    let mut cookies = lines.flat_map(|line| line.split(|byte| *byte == b';')).map(<[u8]>::trim_ascii);
-    cookies.find_map(|cookie| str::from_utf8(cookie).ok()?.strip_prefix("access_token=").filter(|it| !it.is_empty()))
+    let cookies = lines.flat_map(|line| line.split(|byte| *byte == b';')).map(<[u8]>::trim_ascii);
+    let tokens = cookies.filter_map(|cookie| str::from_utf8(cookie).ok()?.strip_prefix("access_token="));
+    tokens.filter(|token| !token.is_empty()).collect()
 }
 
 #[derive(Clone, Copy)]

@@ -47,6 +47,12 @@ struct Shared {
     _background: JoinSet<()>,
 }
 
+#[derive(Clone, serde::Deserialize)]
+struct Issued {
+    iss: String,
+    iat: i64,
+}
+
 /// The settings of a [`Guard`].
 #[must_use]
 pub struct Builder {
@@ -96,12 +102,28 @@ impl Builder {
 }
 
 impl Guard {
-    /// `public_url` is Tallygate's `http.public_url`, which its tokens name as their issuer.
+    /// `public_url` is Tallygate's `http.public_url`, with any path, which its tokens name as their issuer.
     pub fn builder(public_url: impl Into<String>) -> Builder {
         Builder { public_url: public_url.into(), internal_url: None, nats_url: None }
     }
 
-    async fn admit(&self, token: &str) -> Result<Identity, Refusal> {
+    /// A bearer token of Tallygate's decides alone. Any other is the application's own, and the newest cookie decides.
+    async fn admit(&self, bearer: Option<&str>, cookies: &[&str]) -> Result<Identity, Refusal> {
+        let none = if bearer.is_none() && cookies.is_empty() { Refusal::NoToken } else { Refusal::InvalidToken };
+        let ours = cookies.iter().filter_map(|token| Some((self.issued_at(token)?, *token)));
+        let token = bearer.filter(|token| self.issued_at(token).is_some());
+        let token = token.or_else(|| ours.max_by_key(|(issued, _)| *issued).map(|(_, token)| token));
+        self.judge(token.ok_or(none)?).await
+    }
+
+    /// When a token says that Tallygate issued it. This only chooses among tokens, so it costs no wait for the keys of
+    /// another issuer. `judge` checks the signature.
+    fn issued_at(&self, token: &str) -> Option<i64> {
+        let Issued { iss, iat } = jsonwebtoken::dangerous::insecure_decode(token).ok()?.claims;
+        self.0.validation.iss.as_ref()?.contains(&iss).then_some(iat)
+    }
+
+    async fn judge(&self, token: &str) -> Result<Identity, Refusal> {
         let Shared { keys, validation, endings, .. } = &*self.0;
         let key_id = jsonwebtoken::decode_header(token).ok().and_then(|header| header.kid);
         let key = keys.find(&key_id.ok_or(Refusal::InvalidToken)?).await?;

@@ -2,6 +2,7 @@
 
 use axum::http::{HeaderMap, HeaderValue, header};
 use cookie::{Cookie, SameSite, time::Duration};
+use url::Url;
 
 use crate::{
     commands::{App, Keepsake, ROUND_TRIP, SignedIn},
@@ -19,21 +20,45 @@ pub const CHALLENGE: &str = "tallygate_challenge";
 const KEEPSAKE: &str = "tallygate_sso_";
 /// Half of what nginx allows a header by default.
 const KEEPSAKE_BYTES: usize = 4096;
+/// Browsers drop a larger cookie, attributes included, without a word.
+const MAX_COOKIE_BYTES: usize = 4096;
+/// Put before the name of a request's cookie that a newer one of the same name has replaced.
+pub(super) const SUPERSEDED: &str = "tallygate_superseded_";
 
 /// Another application's cookie on the same host may hold any bytes, and must not hide ours.
 pub fn read<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    pairs(headers)
-        .filter_map(|pair| pair.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
-        .find_map(|value| str::from_utf8(value).ok().filter(|value| !value.is_empty()))
+    pairs(headers).find_map(|pair| value_of(pair, name))
 }
 
-fn pairs(headers: &HeaderMap) -> impl DoubleEndedIterator<Item = &[u8]> {
+/// Superseded ones too. Signing out ends them all, or the browser would fall back to an older session.
+pub fn all<'a>(headers: &'a HeaderMap, name: &str) -> Vec<&'a str> {
+    pairs(headers).filter_map(|pair| value_of(pair.strip_prefix(SUPERSEDED.as_bytes()).unwrap_or(pair), name)).collect()
+}
+
+pub(super) fn value_of<'a>(pair: &'a [u8], name: &str) -> Option<&'a str> {
+    let value = pair.strip_prefix(name.as_bytes())?.strip_prefix(b"=")?;
+    str::from_utf8(value).ok().filter(|value| !value.is_empty())
+}
+
+pub(super) fn pairs(headers: &HeaderMap) -> impl DoubleEndedIterator<Item = &[u8]> {
     let lines = headers.get_all(header::COOKIE).iter();
     lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';')).map(<[u8]>::trim_ascii)
 }
 
 /// Adds a `Set-Cookie` header. No seconds clears the cookie.
 pub fn set(app: &App, headers: &mut HeaderMap, name: &str, value: &str, seconds: i64) {
+    let domain = app.settings.cookies.domain.as_deref().filter(|_| name == ACCESS || name == REFRESH);
+    set_for(app, headers, domain, name, value, seconds);
+}
+
+fn set_for(app: &App, headers: &mut HeaderMap, domain: Option<&str>, name: &str, value: &str, seconds: i64) {
+    let path = match name {
+        // An application beside our base path needs these.
+        ACCESS | REFRESH => "/".into(),
+        _ if name.starts_with(KEEPSAKE) => format!("{}/api/v1/auth", app.base_path()),
+        _ if app.base_path().is_empty() => "/".into(),
+        _ => app.base_path().to_owned(),
+    };
     let same_site = match app.settings.cookies.same_site {
         // It must come back with the provider's redirect.
         _ if name.starts_with(KEEPSAKE) => SameSite::Lax,
@@ -43,16 +68,29 @@ pub fn set(app: &App, headers: &mut HeaderMap, name: &str, value: &str, seconds:
     };
     let mut cookie = Cookie::build((name, value))
         .http_only(true)
-        .path(if name.starts_with(KEEPSAKE) { "/api/v1/auth" } else { "/" })
+        .path(path)
         .secure(app.public_url.starts_with("https:"))
         .same_site(same_site)
         .max_age(Duration::seconds(seconds));
-    if let Some(domain) = app.settings.cookies.domain.as_deref().filter(|_| name == ACCESS || name == REFRESH) {
+    if let Some(domain) = domain {
         cookie = cookie.domain(domain);
     }
     // Our values are base64url, and the domain was checked at start-up.
-    if let Ok(value) = HeaderValue::try_from(cookie.to_string()) {
-        headers.append(header::SET_COOKIE, value);
+    let Ok(line) = HeaderValue::try_from(cookie.to_string()) else { return };
+    if line.len() > MAX_COOKIE_BYTES {
+        tracing::warn!(bytes = line.len(), "a cookie is too large for a browser, and was not set");
+    } else {
+        headers.append(header::SET_COOKIE, line);
+    }
+}
+
+/// Clears the tokens that were set for our host alone, before `cookies.domain` named a domain above it.
+pub(super) fn clear_host_only(app: &App, headers: &mut HeaderMap) {
+    let Some(domain) = &app.settings.cookies.domain else { return };
+    // Where the domain is the host itself, some browsers take the two for one cookie.
+    if Url::parse(&app.public_url).is_ok_and(|url| url.host_str() != Some(domain.trim_start_matches('.'))) {
+        set_for(app, headers, None, ACCESS, "", 0);
+        set_for(app, headers, None, REFRESH, "", 0);
     }
 }
 
@@ -75,6 +113,7 @@ pub fn signed_out(app: &App) -> HeaderMap {
     let mut headers = HeaderMap::new();
     set(app, &mut headers, ACCESS, "", 0);
     set(app, &mut headers, REFRESH, "", 0);
+    clear_host_only(app, &mut headers);
     headers
 }
 

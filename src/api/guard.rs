@@ -12,6 +12,7 @@ use axum::{
 use super::{
     PREFIX, State,
     error::{ApiError, Failure},
+    hints, same_name,
     trace::Trace,
 };
 use crate::commands::App;
@@ -27,9 +28,16 @@ pub(super) async fn guard(app: State, request: Request, next: Next) -> Response 
 async fn serve(app: &App, request: Request, next: Next) -> Response {
     let origin = request.headers().get(header::ORIGIN);
     let allowed = origin.filter(|origin| origin.to_str().is_ok_and(|origin| app.allows_origin(origin))).cloned();
-    let preflight =
-        request.method() == Method::OPTIONS && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    let mut response = if allowed.is_none() && needs_known_origin(&request) {
+    // A check carries the method and headers of a request to another application. They say nothing about ours, and a
+    // proxy would take the 204 of a preflight for a yes.
+    let check = is_check(request.uri().path());
+    let preflight = !check
+        && request.method() == Method::OPTIONS
+        && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+    if !check {
+        hints::look_at(app, &request);
+    }
+    let mut response = if allowed.is_none() && !check && needs_known_origin(&request) {
         ApiError::csrf().into_response()
     } else if preflight && allowed.is_some() {
         let headers = [
@@ -41,7 +49,7 @@ async fn serve(app: &App, request: Request, next: Next) -> Response {
     } else {
         tokio::select! {
             biased;
-            response = next.run(request) => response,
+            response = same_name::run(app, request, next) => response,
             _ = async { tokio::time::timeout(DEADLINE, app.sessions.cut_off()).await } => ApiError::unavailable().into_response(),
         }
     };
@@ -54,8 +62,12 @@ async fn serve(app: &App, request: Request, next: Next) -> Response {
     response
 }
 
+fn is_check(path: &str) -> bool {
+    path.strip_prefix("/api/v1/auth/check").is_some_and(|page| page.is_empty() || page.starts_with('/'))
+}
+
 /// Whether this is a browser's request, not known to be from our own pages, that changes state or opens a socket.
-/// Forms carry a token instead, and SAML's return is cross-site by design.
+/// Forms carry a token instead, and a provider's return is cross-site by design.
 fn needs_known_origin(request: &Request) -> bool {
     let Some(path) = request.uri().path().strip_prefix(PREFIX) else { return false };
     let changes_state =
@@ -63,7 +75,9 @@ fn needs_known_origin(request: &Request) -> bool {
     let headers = request.headers();
     let foreign = headers.contains_key(header::ORIGIN)
         || headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
-    changes_state && foreign && !(path.starts_with("/auth/saml/") && path.ends_with("/acs"))
+    let from_provider = (path.starts_with("/auth/saml/") && path.ends_with("/acs"))
+        || (path.starts_with("/auth/oauth/") && path.ends_with("/callback"));
+    changes_state && foreign && !from_provider
 }
 
 /// Pages and assets set their own policy and caching; whatever does not, gets the strictest.
@@ -76,7 +90,8 @@ fn add_headers(app: &App, headers: &mut HeaderMap, allowed_origin: Option<Header
     default(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
     // Links carry their token in the query. `no-referrer` would also blank the `Origin` of our own forms.
     default(header::REFERRER_POLICY, "same-origin");
-    if app.public_url.starts_with("https:") {
+    // Under a path the host is another site's, and so is its policy.
+    if app.public_url.starts_with("https:") && app.base_path().is_empty() {
         default(header::STRICT_TRANSPORT_SECURITY, "max-age=31536000; includeSubDomains");
     }
     if let Some(origin) = allowed_origin {

@@ -50,8 +50,11 @@ async fn jwks(app: State) -> impl IntoResponse {
     (headers, Json(json!({"keys": keys})))
 }
 
-pub(super) fn document_routes(document: OpenApi) -> Router<Arc<App>> {
-    let document = complete(document);
+pub(super) fn document_routes(document: OpenApi, base_path: &str) -> Router<Arc<App>> {
+    let mut document = complete(document);
+    if !base_path.is_empty() {
+        document["servers"] = json!([{"url": base_path}]);
+    }
     let page = reference::render(&document).map(|page| Html(Bytes::from(page))).map_err(|_| ApiError::unavailable());
     let policy = [(header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'self'; frame-ancestors 'none'")];
     let document = Bytes::from(document.to_string());

@@ -1,16 +1,19 @@
 //! The HTTP API. A handler parses, calls one command or query, and answers; it holds no SQL and no rules.
 
 pub mod auth;
+mod base_path;
 pub mod cookies;
 mod denials;
 pub mod error;
 pub mod extract;
 mod guard;
+mod hints;
 mod meta;
 pub mod query;
 mod reference;
 pub mod reply;
 mod routes;
+mod same_name;
 mod socket;
 pub mod trace;
 
@@ -40,11 +43,13 @@ pub fn router(app: Arc<App>, pages: Router<Arc<App>>, lifetime: Lifetime) -> Rou
     let audited = routes::guarded().route_layer(from_fn_with_state(app.clone(), denials::record));
     let api = routes::open().merge(audited).merge(socket::routes().layer(Extension(lifetime)));
     let (router, document) = Routes::new().nest(PREFIX, api).merge(meta::routes()).split_for_parts();
-    router
-        .merge(meta::document_routes(document))
+    let site = router
+        .merge(meta::document_routes(document, app.base_path()))
+        .merge(hints::routes())
         .merge(pages)
         .fallback(error::unknown_route)
         .method_not_allowed_fallback(error::unknown_method)
         .layer(from_fn_with_state(app.clone(), guard::guard))
-        .with_state(app)
+        .with_state(app.clone());
+    base_path::mount(site, app.base_path())
 }

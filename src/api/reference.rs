@@ -10,6 +10,7 @@ pub(super) const STYLE: &str = include_str!("../../web/reference/reference.css")
 #[derive(Template)]
 #[template(path = "reference.html")]
 struct Reference {
+    base_path: String,
     groups: BTreeMap<String, Vec<Operation>>,
     schemas: Vec<(String, Vec<Field>)>,
 }
@@ -43,7 +44,8 @@ pub(super) fn render(document: &Value) -> askama::Result<String> {
     }
     let schemas = entries(&document["components"]["schemas"]).filter(|(name, _)| !name.ends_with("Request"));
     let schemas = schemas.map(|(name, schema)| (name.clone(), fields(document, schema)));
-    Reference { groups, schemas: schemas.filter(|(_, fields)| !fields.is_empty()).collect() }.render()
+    let base_path = text(&document["servers"][0]["url"]);
+    Reference { base_path, groups, schemas: schemas.filter(|(_, fields)| !fields.is_empty()).collect() }.render()
 }
 
 fn operation(document: &Value, path: &str, method: &str, described: &Value) -> Operation {

@@ -21,7 +21,8 @@ use crate::commands::App;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 /// Machines ask these all day, so they are logged only at the level `debug`, or when they meet an outage.
-const CHATTY: [&str; 3] = ["/api/v1/auth/check", "/healthz", "/readyz"];
+const CHATTY: [&str; 5] =
+    ["/api/v1/auth/check", "/api/v1/auth/check/", "/api/v1/auth/check/{*page}", "/healthz", "/readyz"];
 
 tokio::task_local! {
     static CURRENT: HeaderValue;

@@ -9,7 +9,13 @@ use crate::domain::{Name, Secret, alert::MOST_REMEMBERED};
 impl Settings {
     pub(super) fn check(&mut self) -> Result<()> {
         if let Some(url) = &mut self.http.public_url {
-            *url = origin(url).context("the setting http.public_url is not valid")?;
+            let (origin, path) =
+                super::urls::origin_and_path(url).context("the setting http.public_url is not valid")?;
+            *url = format!("{origin}{path}");
+            // The default is a page of ours, which moves with the rest.
+            if self.ui.after_login_url == super::Ui::default().after_login_url {
+                self.ui.after_login_url.insert_str(0, &path);
+            }
         }
         for url in &mut self.http.allowed_origins {
             *url = origin(url).context("the setting http.allowed_origins is not valid")?;

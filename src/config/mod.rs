@@ -237,7 +237,7 @@ impl Settings {
         Policy { sessions, accounts, lockout: self.lockout, mfa }
     }
 
-    /// Our origin, with no trailing slash.
+    /// With any path, and no trailing slash.
     pub fn public_url(&self) -> String {
         match &self.http.public_url {
             Some(url) => url.clone(),

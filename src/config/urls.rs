@@ -1,5 +1,6 @@
-//! Which URLs may be trusted with secrets.
+//! Which URLs may be trusted with secrets, and which can be ours.
 
+use anyhow::{Context, Result, ensure};
 use url::{Host, Url};
 
 /// Whether what is sent to this URL stays private: it is https, or does not leave the machine.
@@ -14,4 +15,22 @@ pub fn is_loopback(url: &Url) -> bool {
         Some(Host::Ipv6(ip)) => ip.is_loopback(),
         None => false,
     }
+}
+
+/// The two parts of a public URL. The path is empty or like `/auth`, and needs no escaping in a page or a cookie.
+pub(super) fn origin_and_path(text: &str) -> Result<(String, String)> {
+    let url = Url::parse(text).ok().filter(|url| {
+        let bare = url.query().is_none() && url.fragment().is_none() && url.username().is_empty();
+        bare && matches!(url.scheme(), "http" | "https") && !text.contains('*')
+    });
+    let url = url.with_context(|| {
+        format!("`{text}` is not a URL such as https://auth.example.com or https://example.com/auth")
+    })?;
+    let path = url.path().trim_end_matches('/');
+    let plain = path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte));
+    ensure!(
+        plain && !path.contains("//"),
+        "the path of `{text}` may hold only ASCII letters, digits and - . _ ~ between single slashes"
+    );
+    Ok((url.origin().ascii_serialization(), path.into()))
 }

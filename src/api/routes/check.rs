@@ -1,12 +1,13 @@
 //! The route that reverse proxies ask before they let a request through.
 
 use axum::{
-    body::Body,
+    body::{Body, HttpBody},
     extract::Request,
     http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Uri, header, request::Parts},
     response::{IntoResponse, Response},
+    routing::any,
 };
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use futures_util::StreamExt;
 use utoipa_axum::routes;
 
 use crate::{
@@ -15,13 +16,19 @@ use crate::{
         auth::bearer,
         cookies,
         error::{ApiError, Result},
+        hints,
     },
     commands::{App, Error, Visit},
     domain::Refusal,
 };
 
+const ROUTE: &str = "/auth/check";
+
 pub(super) fn routes() -> Routes {
-    Routes::new().routes(routes!(check))
+    // A proxy may keep the request's method, and append its path. The document describes the plain GET.
+    let (schemas, paths, get) = routes!(check);
+    let plain = Routes::new().routes((schemas, paths, get.fallback(check)));
+    plain.route("/auth/check/", any(check)).route("/auth/check/{*page}", any(check))
 }
 
 /// Check a session, for a proxy
@@ -29,17 +36,33 @@ pub(super) fn routes() -> Routes {
 /// Answers with `X-User-Id`, `X-User-Email`, `X-Organization-Id` and `X-User-Role`. The last two are empty rather than
 /// absent without an organization, so that they always overwrite what a client sent. It may renew the access cookie.
 /// A refusal of a page that the proxy names in `X-Forwarded-Proto`, `-Host` and `-Uri` has the login page in `Location`.
+/// Any method is answered alike, and a path may follow this one.
 #[utoipa::path(get, path = "/auth/check", tag = "Sessions", security(("bearer" = [])),
     params(("redirect_browsers" = Option<bool>, Query, description = "Answer 302 instead of 401 where there is a `Location`")),
     responses((status = 200, description = "Signed in"), (status = 302, description = "To the login page")))]
-async fn check(app: State, request: Request) -> Result<Response> {
-    let Parts { headers, uri, .. } = request.into_parts().0;
-    let visit = match bearer(&headers) {
-        Some(token) => app.visit(Some(token), None).await,
-        None => app.visit(cookies::read(&headers, cookies::ACCESS), cookies::read(&headers, cookies::REFRESH)).await,
-    };
-    let Visit { claims, renewed } = match visit {
-        Err(Error::Refused(refusal)) => return Ok(refuse(&app, &headers, &uri, refusal)),
+async fn check(app: State, request: Request) -> Response {
+    let (parts, body) = request.into_parts();
+    let mut response = answer(&app, &parts).await.into_response();
+    if !body.is_end_stream() {
+        discard(&app, body, &mut response);
+    }
+    response
+}
+
+/// The access token and the refresh token. A bearer token that we signed decides alone. Any other is the application's
+/// own, and leaves the decision to the cookies.
+fn tokens<'a>(app: &App, headers: &'a HeaderMap) -> (Option<&'a str>, Option<&'a str>) {
+    let in_cookies = (cookies::read(headers, cookies::ACCESS), cookies::read(headers, cookies::REFRESH));
+    match bearer(headers) {
+        Some(token) if in_cookies == (None, None) || app.verify(token).is_some() => (Some(token), None),
+        _ => in_cookies,
+    }
+}
+
+async fn answer(app: &App, parts: &Parts) -> Result<Response> {
+    let (access, refresh) = tokens(app, &parts.headers);
+    let Visit { claims, renewed } = match app.visit(access, refresh).await {
+        Err(Error::Refused(refusal)) => return Ok(refuse(app, &parts.headers, &parts.uri, refusal)),
         other => other?,
     };
     let mut response = Response::new(Body::empty());
@@ -58,30 +81,68 @@ async fn check(app: State, request: Request) -> Result<Response> {
         response.headers_mut().insert(name, value);
     }
     if let Some(token) = renewed {
-        cookies::set_access(&app, response.headers_mut(), &token);
+        cookies::set_access(app, response.headers_mut(), &token);
     }
     Ok(response)
+}
+
+/// The body is the application's. It is read after the reply, since a proxy that is still sending would otherwise meet
+/// a reset. Some proxies announce a body and send none, so the connection is not used again.
+fn discard(app: &App, body: Body, response: &mut Response) {
+    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    tokio::spawn(tokio::time::timeout(app.settings.http.read_timeout.duration(), async move {
+        let mut chunks = body.into_data_stream();
+        while let Some(Ok(_)) = chunks.next().await {}
+    }));
 }
 
 /// Proxies cannot escape a URL, so the way back to the page is encoded here.
 fn refuse(app: &App, headers: &HeaderMap, uri: &Uri, refusal: Refusal) -> Response {
     let mut response = ApiError::from(refusal).into_response();
-    let text = |name: &str| headers.get(name)?.to_str().ok();
-    let (Some(scheme), Some(host), Some(path)) =
-        (text("x-forwarded-proto"), text("x-forwarded-host"), text("x-forwarded-uri"))
-    else {
+    if !text(headers, "accept").is_some_and(|types| types.contains("text/html")) {
         return response;
-    };
-    let back = app.safe_redirect(Some(&format!("{scheme}://{host}{path}")));
-    let query = back.map(|url| format!("?redirect={}", utf8_percent_encode(&url, NON_ALPHANUMERIC)));
-    if text("accept").is_some_and(|types| types.contains("text/html"))
-        && let Ok(login) = HeaderValue::try_from(format!("{}/login{}", app.public_url, query.unwrap_or_default()))
-    {
+    }
+    // A proxy may pass the page's own query along, so nothing else in it is an error.
+    let asked = uri.query().is_some_and(|query| query.split('&').any(|pair| pair == "redirect_browsers=true"));
+    // Envoy has no query of its own to ask with, and hands any refusal to the browser.
+    let appended = appended_page(headers, uri).map(|page| (page, true));
+    let Some((page, redirect)) = appended.or_else(|| Some((named_page(headers)?, asked))) else { return response };
+    hints::look_at_redirect(app, &page);
+    if let Ok(login) = HeaderValue::try_from(app.login_url(Some(&page))) {
         response.headers_mut().insert(header::LOCATION, login);
-        // A proxy may pass the page's own query along, so nothing else in it is an error.
-        if uri.query().is_some_and(|query| query.split('&').any(|pair| pair == "redirect_browsers=true")) {
+        if redirect {
             *response.status_mut() = StatusCode::FOUND;
         }
     }
     response
+}
+
+/// The page as nginx, Caddy and Traefik name it, or else as Kubernetes' ingress-nginx does.
+fn named_page(headers: &HeaderMap) -> Option<String> {
+    match (scheme(headers), first(headers, "x-forwarded-host"), text(headers, "x-forwarded-uri")) {
+        (Some(scheme), Some(host), Some(path)) => Some(format!("{scheme}://{host}{path}")),
+        _ => text(headers, "x-original-url").map(String::from),
+    }
+}
+
+/// Envoy keeps the page's `Host`, and puts its path and query after ours.
+fn appended_page(headers: &HeaderMap, uri: &Uri) -> Option<String> {
+    let path = uri.path_and_query()?.as_str().strip_prefix(ROUTE).filter(|path| path.starts_with('/'))?;
+    let host = first(headers, "x-forwarded-host").or_else(|| text(headers, "host"))?;
+    // Any other proxy is here by a stray slash at the end of our address.
+    (!headers.contains_key("x-forwarded-uri")).then(|| format!("{}://{host}{path}", scheme(headers).unwrap_or("https")))
+}
+
+fn scheme(headers: &HeaderMap) -> Option<&str> {
+    first(headers, "x-forwarded-proto")
+}
+
+/// Each proxy in a chain may add its own value, and the first is the browser's.
+fn first<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    text(headers, name)?.split(',').next().map(str::trim)
+}
+
+/// As UTF-8, since nginx passes on a URL that a client left unescaped.
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }

@@ -109,9 +109,9 @@ async fn logout(
 ) -> Result<Response> {
     let in_body = body.ok().and_then(|Json(request)| request.refresh_token);
     let shown = [bearer(&headers), in_body.as_ref().map(Secret::expose)];
-    let in_cookies = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::read(&headers, name));
-    let [access, refresh] = if shown == [None, None] { in_cookies } else { shown };
-    app.logout(&origin, access.as_slice(), refresh.as_slice()).await?;
+    let in_cookies = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::all(&headers, name));
+    let [access, refresh] = if shown == [None, None] { in_cookies } else { shown.map(Vec::from_iter) };
+    app.logout(&origin, &access, &refresh).await?;
     Ok((StatusCode::NO_CONTENT, cookies::signed_out(&app)).into_response())
 }
 

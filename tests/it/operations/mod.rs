@@ -5,6 +5,7 @@ mod compose;
 mod database;
 mod fuzz;
 mod history;
+mod hosting;
 mod nats;
 mod peers;
 mod pgbouncer;
