@@ -2,7 +2,7 @@
 
 import { createAuth } from "@tallygate/browser";
 
-const baseUrl = new URL(import.meta.resolve("@tallygate/browser")).origin;
+const baseUrl = new URL("..", import.meta.resolve("@tallygate/browser")).href;
 const auth = createAuth({ baseUrl });
 
 /** @type {(selector: string, text: string) => void} */

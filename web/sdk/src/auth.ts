@@ -2,6 +2,7 @@
 
 import { intercept, type AxiosLike } from "./axios.js";
 import { AuthError, backOff, blamesToken, bodyOf, jsonRequest, parse, persist, sleep } from "./http.js";
+import { baseUrlOf, checkOrigin, LoginTrips, routeOf, wrongBaseUrl } from "./mistakes.js";
 import { Session } from "./session.js";
 import type { AuthOptions, AuthState, Credentials, MfaAnswer, MfaChallenge, SignedIn, User } from "./types.js";
 
@@ -12,7 +13,7 @@ export interface Auth {
   subscribe: (listener: (state: AuthState) => void) => () => void;
   /** Calls `listener` whenever the user's list of sessions may have changed. */
   onSessionsChanged: (listener: () => void) => () => void;
-  /** Finds who is signed in, waiting out any outage, and from then on watches the session. */
+  /** Finds who is signed in, waiting out any outage, and from then on watches the session. Throws if the set-up cannot work. */
   start: () => Promise<User | null>;
   /** Stops watching. The session goes on. */
   stop: () => void;
@@ -32,15 +33,45 @@ export interface Auth {
 }
 
 export function createAuth(options: AuthOptions = {}): Auth {
-  const origin = new URL(options.baseUrl ?? "/", location.href).origin;
-  const api = `${origin}/api/v1`;
+  const base = baseUrlOf(options);
+  const api = `${base}/api/v1`;
+  const sameOrigin = new URL(base).origin === location.origin;
   const returnHere = (): string =>
-    `redirect=${encodeURIComponent(origin === location.origin ? location.pathname + location.search : location.href)}`;
-  // On its own origin the login page learns the way back from the referrer.
+    `redirect=${encodeURIComponent(sameOrigin ? location.href.slice(location.origin.length) : location.href)}`;
+  // On its own origin the login page learns the way back from the referrer, which never has the fragment.
   const leave = (): void =>
-    location.replace(`${origin}/login?session_expired=true${origin === location.origin ? "" : `&${returnHere()}`}`);
+    location.replace(`${base}/login?session_expired=true${sameOrigin && !location.hash ? "" : `&${returnHere()}`}`);
   const session = new Session(api, options.onSessionEnded ?? leave);
+  const trips = new LoginTrips();
   let stops = 0;
+
+  /** To a script, an origin that is not allowed looks like a network that is down. */
+  const explained = async <T>(request: Promise<T>): Promise<T> => {
+    try {
+      return await request;
+    } catch (error) {
+      if (error instanceof AuthError && error.status === 0) await checkOrigin(base);
+      throw error;
+    }
+  };
+
+  const load = async (): Promise<void> => {
+    for (let failures = 0, run = stops; run === stops; failures++) {
+      try {
+        await explained(session.load());
+        break;
+      } catch (error) {
+        if (!(error instanceof AuthError)) throw error;
+        if (error.status === 404 || error.cause instanceof SyntaxError) throw wrongBaseUrl(base, error.status);
+        if (error.status !== 0 && error.status < 429) throw error;
+        if (failures === 0) console.warn(`Tallygate does not answer at ${base}; trying again until it does`);
+        await sleep(backOff(failures));
+      }
+    }
+    if (session.state.status !== "signed_out") return;
+    await checkOrigin(base);
+    trips.checkForLoop(base);
+  };
 
   const authFetch: Auth["fetch"] = async (input, init) => {
     const request = new Request(input, { credentials: "include", ...init });
@@ -57,15 +88,11 @@ export function createAuth(options: AuthOptions = {}): Auth {
     subscribe: (listener) => listen(session.stateListeners, listener),
     onSessionsChanged: (listener) => listen(session.listListeners, listener),
     async start() {
-      for (let failures = 0, run = stops; run === stops; failures++) {
-        try {
-          await session.load();
-          break;
-        } catch (error) {
-          const passing = error instanceof AuthError && (error.status === 0 || error.status >= 429);
-          if (!passing) throw error;
-          await sleep(backOff(failures));
-        }
+      try {
+        await load();
+      } catch (error) {
+        session.stopLoading();
+        throw error;
       }
       return session.state.user;
     },
@@ -73,8 +100,11 @@ export function createAuth(options: AuthOptions = {}): Auth {
       stops++;
       session.stop();
     },
-    loginUrl: () => `${origin}/login?${returnHere()}`,
-    login: (credentials) => session.signIn<SignedIn | MfaChallenge>("/auth/login", credentials),
+    loginUrl() {
+      trips.mayLeave();
+      return `${base}/login?${returnHere()}`;
+    },
+    login: (credentials) => explained(session.signIn<SignedIn | MfaChallenge>("/auth/login", credentials)),
     verifyMfa: (mfaToken, answer) => session.signIn<SignedIn>("/auth/mfa/verify", { mfa_token: mfaToken, ...answer }),
     async changePassword(currentPassword, newPassword) {
       const body = { current_password: currentPassword, new_password: newPassword };
@@ -87,7 +117,8 @@ export function createAuth(options: AuthOptions = {}): Auth {
     },
     logout: () => session.signOut(),
     fetch: authFetch,
-    api: (method, path, body) => parse(authFetch(api + path, jsonRequest(method, body))),
+    api: async (method, path, body) =>
+      explained(parse(authFetch(api + routeOf(method, path), jsonRequest(method, body)))),
     attachAxios: (axios) => intercept(axios, () => session.refresh()),
   };
 }

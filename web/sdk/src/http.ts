@@ -7,6 +7,7 @@ interface ErrorBody {
   message?: string;
   errors?: Record<string, string>;
   attempts_remaining?: number;
+  limit?: string;
 }
 
 /** A refusal by the API, or `NETWORK_ERROR` with status 0 when there was no answer. */
@@ -16,6 +17,8 @@ export class AuthError extends Error {
   /** Messages by field name. */
   readonly errors: Record<string, string>;
   readonly attemptsRemaining: number | undefined;
+  /** Which rate limit was reached, such as `login_ip`. */
+  readonly limit: string | undefined;
 
   constructor(
     readonly status: number,
@@ -27,6 +30,7 @@ export class AuthError extends Error {
     this.code = body.error ?? "UNAVAILABLE";
     this.errors = body.errors ?? {};
     this.attemptsRemaining = body.attempts_remaining;
+    this.limit = body.limit;
   }
 }
 
@@ -75,7 +79,9 @@ export async function parse<T>(reply: Promise<Response>): Promise<T> {
     }
   } catch (error) {
     if (error instanceof AuthError) throw error;
-    throw new AuthError(0, { error: "NETWORK_ERROR", message: "Unable to connect to the server" });
+    const failure = new AuthError(0, { error: "NETWORK_ERROR", message: "Unable to connect to the server" });
+    failure.cause = error;
+    throw failure;
   }
   const retryAfter = Number(response.headers.get("Retry-After")) || undefined;
   throw new AuthError(response.status, (await bodyOf(response)) ?? {}, retryAfter);

@@ -45,6 +45,11 @@ export class Session {
     this.#watch();
   }
 
+  /** Nobody can be found signed in, and a page must not wait for that for ever. */
+  stopLoading(): void {
+    if (this.state.status === "loading") this.#set(null);
+  }
+
   stop(): void {
     this.#watching = false;
     this.#socket.close();
@@ -161,8 +166,10 @@ export class Session {
 
   #end(reason: string): void {
     if (this.state.status === "signed_out") return;
+    // While `load` is still asking, this page has seen no session that could end.
+    const unseen = this.#watching && this.state.status === "loading";
     this.#set(null);
-    this.ended(reason);
+    if (!unseen) this.ended(reason);
   }
 
   #set(user: User | null): void {

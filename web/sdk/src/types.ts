@@ -18,7 +18,7 @@ export type AuthState =
   | { readonly status: "signed_in"; readonly user: User };
 
 export interface AuthOptions {
-  /** Tallygate's public URL. The default is the page's own origin. */
+  /** Tallygate's public URL, with any path. The default is the page's own origin. */
   baseUrl?: string;
   /** Called in place of going to the login page, when the session ends other than by this tab's `logout`. */
   onSessionEnded?: (reason: string) => void;
@@ -29,6 +29,8 @@ export interface Credentials {
   password: string;
   remember_me?: boolean;
   captcha?: string;
+  /** The token of an invitation to this address, which also confirms the address. */
+  invitation_token?: string;
 }
 
 export interface SignedIn {
