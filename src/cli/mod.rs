@@ -4,7 +4,6 @@ mod analytics;
 mod audit;
 mod config;
 mod dev;
-mod input;
 mod keys;
 mod log;
 mod mail;
@@ -21,6 +20,7 @@ use std::{
     path::{Path, PathBuf},
     process::ExitCode,
     sync::Arc,
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -29,7 +29,7 @@ use clap::{Parser, Subcommand};
 use crate::{
     clock::Clock,
     commands::App,
-    config::{Settings, Sources},
+    config::{Settings, Sources, input},
     store::Unreachable,
 };
 
@@ -101,7 +101,13 @@ enum Command {
 pub fn run() -> ExitCode {
     let Cli { global, command } = Cli::parse();
     let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
-    match runtime.and_then(|runtime| runtime.block_on(dispatch(&global, command))) {
+    let outcome = runtime.and_then(|runtime| {
+        let outcome = runtime.block_on(dispatch(&global, command));
+        // A name look-up cannot be cancelled, and would keep a node that was told to stop.
+        runtime.shutdown_timeout(Duration::from_secs(1));
+        outcome
+    });
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all that it wants, as with `| head`.
         Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
@@ -113,6 +119,14 @@ pub fn run() -> ExitCode {
 }
 
 async fn dispatch(global: &Global, command: Command) -> Result<()> {
+    // The kernel gives a container's first process no signal that it has not asked for. Nodes ask by themselves.
+    if std::process::id() == 1 && !matches!(command, Command::Dev(_) | Command::Serve(_)) {
+        let stop = serve::stop_signal()?;
+        tokio::spawn(async move {
+            stop.await;
+            std::process::exit(128 + libc::SIGTERM);
+        });
+    }
     match command {
         Command::Dev(args) => dev::run(global, args).await,
         Command::Serve(args) => serve::run(global, args).await,
@@ -140,9 +154,9 @@ impl Global {
 
     fn sources(&self) -> Sources {
         let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
+            (name.to_string_lossy().into_owned(), value.to_string_lossy().into_owned())
         };
-        Sources { file: self.config.clone(), env: std::env::vars_os().filter_map(text).collect() }
+        Sources { file: self.config.clone(), env: std::env::vars_os().map(text).collect() }
     }
 
     /// The settings of the operator's deployment, or else those that `tallygate dev` left in this folder. The two are

@@ -112,9 +112,7 @@ impl Settings {
         match (&self.master_key, &self.master_key_file) {
             (Some(_), Some(_)) => bail!("both master_key and master_key_file are set; keep one"),
             (Some(key), None) => Ok(key.clone()),
-            (None, Some(file)) => std::fs::read_to_string(file)
-                .map(Secret::from)
-                .with_context(|| format!("cannot read master_key_file {}", file.display())),
+            (None, Some(file)) => super::input::key(file).context("cannot read master_key_file"),
             (None, None) => bail!(
                 "the setting master_key is missing; make one with `tallygate keys generate` and set TALLYGATE_MASTER_KEY"
             ),

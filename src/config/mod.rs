@@ -1,8 +1,10 @@
 //! The settings, with their defaults. `docs/settings.md` describes each.
 
 mod check;
+pub(crate) mod input;
 mod load;
 mod oidc;
+mod servers;
 mod urls;
 mod webhook;
 
@@ -16,6 +18,7 @@ use ipnet::IpNet;
 pub use load::Sources;
 pub use oidc::{GOOGLE, Oidc};
 use serde::{Deserialize, Serialize};
+pub use servers::*;
 pub use urls::{is_loopback, is_protected};
 pub use webhook::Webhook;
 
@@ -53,47 +56,6 @@ pub struct Settings {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Database {
-    pub url: Option<Secret>,
-    pub max_connections: u32,
-}
-
-impl Default for Database {
-    fn default() -> Self {
-        Self { url: None, max_connections: 20 }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Nats {
-    pub url: Option<Secret>,
-    /// Trusted in place of the system's authorities.
-    pub ca_file: Option<PathBuf>,
-    pub cert_file: Option<PathBuf>,
-    pub key_file: Option<PathBuf>,
-    /// A user's JWT and seed, as `nsc` writes them.
-    pub credentials_file: Option<PathBuf>,
-    /// Used when the stream is created.
-    pub replicas: usize,
-    /// Used when the stream is created; `0s` keeps every message.
-    pub max_age: Span,
-}
-
-impl Default for Nats {
-    fn default() -> Self {
-        Self {
-            url: None,
-            ca_file: None,
-            cert_file: None,
-            key_file: None,
-            credentials_file: None,
-            replicas: 1,
-            max_age: Span::days(30),
-        }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Http {
     pub listen: SocketAddr,
     pub public_url: Option<String>,
@@ -120,13 +82,6 @@ impl Default for Http {
             heartbeat: Span::seconds(25),
         }
     }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Mail {
-    pub smtp_url: Option<Secret>,
-    pub from: Option<String>,
-    pub ca_file: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

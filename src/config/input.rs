@@ -1,19 +1,37 @@
-//! The small files that commands are given: keys, checkpoints and metadata.
+//! The small files that settings and commands name: keys, certificates, checkpoints and metadata.
 
 use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context, Result, ensure};
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::domain::Secret;
 
 /// So that an archive given in the place of one is not read whole.
 const MOST_BYTES: u64 = 4 * 1024 * 1024;
 
-/// UTF-8, unless a byte-order mark says otherwise: Windows tools write UTF-16.
+/// UTF-8, unless a byte-order mark or zero bytes say otherwise: Windows tools write UTF-16.
 pub fn text(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes));
     let length = read.with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(length as u64 <= MOST_BYTES, "{} is over 4 MiB; is it the right file?", path.display());
-    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
+    let encoding = match bytes.as_slice() {
+        [0, ..] => UTF_16BE,
+        [_, 0, ..] => UTF_16LE,
+        _ => UTF_8,
+    };
+    // What is left of UTF-32 is a zero beside each character.
+    Ok(encoding.decode(&bytes).0.replace('\0', "").trim_start_matches('\u{feff}').to_owned())
+}
+
+/// The text of a master key's file.
+pub fn key(path: &Path) -> Result<Secret> {
+    // The error for a missing file would show the name.
+    let name = path.to_string_lossy();
+    let is_key = name.len() == 44 && name.ends_with('=') && !path.exists();
+    ensure!(!is_key, "it must name a file, and holds what looks like the key itself");
+    text(path).map(Secret::from)
 }
 
 #[cfg(test)]
