@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::{cookies, extract::Json};
 use crate::{
-    commands::{Admission, App, Challenged, Origin, Profile, SignedIn},
+    commands::{AccessToken, Admission, App, Challenged, Origin, Profile, SignedIn},
     domain::{Secret, SessionId, user::Factor},
 };
 
@@ -27,7 +27,7 @@ pub struct UserReply {
     pub user: Profile,
 }
 
-/// Both tokens are set as cookies too. They are left out here after a refresh by cookie.
+/// Both tokens are set as cookies too. They are left out here where the caller showed them as cookies.
 #[derive(Serialize, ToSchema)]
 #[schema(as = SignedIn)]
 pub struct SignedInReply {
@@ -77,12 +77,30 @@ pub fn signed_in_with(app: &App, signed_in: SignedIn, adjust: impl FnOnce(&mut S
         access_token: Some(signed_in.access_token),
         refresh_token: Some(signed_in.refresh_token),
         token_type: "Bearer",
-        expires_in: app.settings.sessions.access_ttl.as_secs(),
+        expires_in: app.seconds_until(signed_in.access_expires_at),
         redirect: signed_in.redirect,
         backup_codes: None,
     };
     adjust(&mut reply);
     (cookies, Json(AdmissionReply::SignedIn(reply))).into_response()
+}
+
+/// As `signed_in_with`, with no refresh token.
+pub fn access_only(app: &App, access: AccessToken, adjust: impl FnOnce(&mut SignedInReply)) -> Response {
+    let (mut headers, expires_in) = (HeaderMap::new(), app.seconds_until(access.expires_at));
+    cookies::set(app, &mut headers, cookies::ACCESS, access.token.expose(), expires_in);
+    let mut reply = SignedInReply {
+        user: access.user,
+        session_id: access.session_id,
+        access_token: Some(access.token),
+        refresh_token: None,
+        token_type: "Bearer",
+        expires_in,
+        redirect: None,
+        backup_codes: None,
+    };
+    adjust(&mut reply);
+    (headers, Json(reply)).into_response()
 }
 
 pub fn admission(app: &App, admission: Admission) -> Response {

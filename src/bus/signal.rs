@@ -32,7 +32,11 @@ impl Happening {
             SessionEvent::SessionStarted { .. } => Some(Self::Started),
             SessionEvent::SessionEnded { reason } => Some(Self::Ended(reason)),
             SessionEvent::ClaimsChanged { claims_version, .. } => Some(Self::ClaimsChanged(claims_version)),
-            SessionEvent::SessionRefreshed { .. } | SessionEvent::SessionReauthenticated { .. } => None,
+            SessionEvent::SessionRefreshed { .. }
+            | SessionEvent::SessionReauthenticated { .. }
+            | SessionEvent::SessionFactorProven { .. }
+            | SessionEvent::SessionProofVoided
+            | SessionEvent::SessionBarred { .. } => None,
         }
     }
 }

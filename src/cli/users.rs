@@ -23,6 +23,14 @@ pub enum Command {
     },
     /// Take a platform role away
     Demote { email: String },
+    /// End an account's sessions, and refuse its sign-ins
+    Disable { email: String },
+    /// Allow a disabled account to sign in again
+    Enable { email: String },
+    /// Lift an account's password and second-factor locks
+    Unlock { email: String },
+    /// Remove an account's second factors and passkeys, and end its sessions
+    ResetMfa { email: String },
     /// Erase a person. It cannot be undone
     Erase {
         email: String,
@@ -47,20 +55,34 @@ pub async fn find(app: &App, user: &str) -> Result<UserId> {
         .with_context(|| format!("no account has the address {user}; check it, or register it first"))
 }
 
+/// Prints the address and then `outcome`.
+async fn administer(app: &App, email: &str, action: Administer, outcome: &str) -> Result<()> {
+    app.administer(&Principal::OPERATOR, find(app, email).await?, action).await?;
+    output::line(format!("{email} {outcome}"))
+}
+
 pub async fn run(global: &Global, command: Command) -> Result<()> {
     let (app, by) = (global.app().await?, &Principal::OPERATOR);
     match command {
         Command::Import(args) => transfer::import(&app, args, global.json).await,
         Command::Export => transfer::export(&app).await,
         Command::Promote { email, role } => {
-            app.administer(by, find(&app, &email).await?, Administer::SetPlatformRole(Some(role))).await?;
             let next =
                 if role == PlatformRole::SuperAdmin { " They must sign in again, with a second factor." } else { "" };
-            output::line(format!("{email} now has the role {role}.{next}"))
+            let outcome = format!("now has the role {role}.{next}");
+            administer(&app, &email, Administer::SetPlatformRole(Some(role)), &outcome).await
         }
         Command::Demote { email } => {
-            app.administer(by, find(&app, &email).await?, Administer::SetPlatformRole(None)).await?;
-            output::line(format!("{email} now has no platform role."))
+            administer(&app, &email, Administer::SetPlatformRole(None), "now has no platform role.").await
+        }
+        Command::Disable { email } => {
+            administer(&app, &email, Administer::Disable, "is disabled, and signed out everywhere.").await
+        }
+        Command::Enable { email } => administer(&app, &email, Administer::Enable, "is enabled.").await,
+        Command::Unlock { email } => administer(&app, &email, Administer::Unlock, "is unlocked.").await,
+        Command::ResetMfa { email } => {
+            administer(&app, &email, Administer::ResetMfa, "now has no second factor, and is signed out everywhere.")
+                .await
         }
         Command::Erase { email, yes } => {
             ensure!(yes, "erasing {email} cannot be undone; add --yes to go ahead");

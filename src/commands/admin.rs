@@ -1,12 +1,12 @@
 //! Platform administration, and who may read how much of the history.
 
-use super::{App, Principal, Result};
+use super::{App, Principal, Result, Work};
 use crate::{
     domain::{
         Permission, Refusal, UserId,
         organization::Organization,
         session::{EndReason, RevokeSession, Session},
-        user::{Administer, User},
+        user::{Administer, RevokeSessions, User},
     },
     projections::{
         Filter, Page, Projection, sessions,
@@ -32,7 +32,7 @@ impl App {
         }
         by.authority.user.ok_or(Refusal::NOT_ALLOWED)?;
         let id = filter.organization_id.or(by.origin.organization).ok_or(Refusal::NOT_ALLOWED)?;
-        self.store.load::<Organization>(id).await?.state.authorize(by.authority, permission)?;
+        self.store.load::<Organization>(id).await?.state.authorize(by.within(id)?, permission)?;
         Ok(Filter { organization_id: Some(id), ..filter })
     }
 
@@ -51,7 +51,11 @@ impl App {
 
     pub async fn administer(&self, by: &Principal, id: UserId, action: Administer) -> Result<()> {
         by.require(Permission::AdministerUsers)?;
+        if by.authority.user == Some(id) && matches!(action, Administer::Disable) {
+            return Err(Refusal::Conflict("You cannot disable your own account. Ask another administrator.").into());
+        }
         transact!(self, &by.origin, |work| {
+            work.require_proof_for_own(by, id).await?;
             work.user(id, action).await?;
             if let Administer::Unlock = action {
                 let email = work.state::<User>(id).await?.email;
@@ -67,14 +71,17 @@ impl App {
     pub async fn revoke_user_sessions(&self, by: &Principal, id: UserId) -> Result<usize> {
         by.require(Permission::AdministerUsers)?;
         transact!(self, &by.origin, |work| {
-            work.state::<User>(id).await?.require_existing()?;
-            work.end_sessions(id, EndReason::Admin, |_, _| true).await
+            let ended = work.end_sessions(id, EndReason::Admin, |_, _| true).await?;
+            work.user(id, RevokeSessions(EndReason::Admin)).await.map(|_| ended)
         })
     }
 
     pub async fn erase_user(&self, by: &Principal, id: UserId) -> Result<()> {
         by.require(Permission::AdministerUsers)?;
-        transact!(self, &by.origin, |work| work.erase(id).await)?;
+        transact!(self, &by.origin, |work| {
+            work.require_proof_for_own(by, id).await?;
+            work.erase(id).await
+        })?;
         self.settle(Projection::ALL).await;
         Ok(())
     }
@@ -103,5 +110,14 @@ impl App {
             })?;
         }
         Ok(ended)
+    }
+}
+
+impl Work<'_> {
+    /// The routes of administration must not be a way around the recent proof that one's own account asks for.
+    async fn require_proof_for_own(&mut self, by: &Principal, account: UserId) -> Result<()> {
+        let Some(session) = by.origin.session.filter(|_| by.authority.user == Some(account)) else { return Ok(()) };
+        let (user, session) = self.signed_in(account, session).await?;
+        Ok(session.require_recent_proof(&user, &self.cx)?)
     }
 }

@@ -58,6 +58,8 @@ impl App {
         if let Some(refresh) = refresh.filter(|_| due) {
             match Box::pin(self.renew(refresh)).await {
                 Ok(Some(visit)) => return Ok(visit),
+                // The refresh token was a replaced one, and the session that the access token names may have ended with it.
+                Ok(None) if let Ok(claims) = &shown => self.judge(claims).await?,
                 Err(outage) if shown.is_err() => return Err(outage),
                 _ => {}
             }
@@ -67,15 +69,10 @@ impl App {
 
     async fn renew(&self, refresh: &str) -> Result<Option<Visit>> {
         let Some((id, generation)) = self.read_refresh_token(refresh) else { return Ok(None) };
-        let token = transact!(self, &Origin::SYSTEM, |work| {
-            let (session, last_active) = (work.state::<Session>(id).await?, work.last_active_if_it_matters(id).await?);
-            if !session.exists()
-                || !session.honours(generation, work.cx.now)
-                || session.over(last_active, &work.cx).is_some()
-            {
-                return Ok(None);
-            }
-            Ok(Some(work.tokens(id).await?.access_token))
+        let token = transact!(self, &Origin::SYSTEM, |work| match work.show_refresh_token(id, generation).await {
+            Ok(()) => Ok(Some(work.tokens(id).await?.access_token)),
+            Err(Error::Refused(_) | Error::Recorded(_)) => Ok(None),
+            Err(outage) => Err(outage),
         })?;
         let Some(token) = token else { return Ok(None) };
         self.sessions.touch(id, self.now());
@@ -84,22 +81,25 @@ impl App {
 
     /// The platform role is read now, and never from the token.
     pub async fn principal(&self, caller: &Caller) -> Result<Principal> {
-        let platform_role = self.store.load::<User>(caller.user_id()).await?.state.platform_role;
-        let authority = Authority { user: Some(caller.user_id()), platform_role };
-        Ok(Principal { authority, origin: caller.origin.clone() })
+        let authority = Authority { user: Some(caller.user_id()), platform_role: None };
+        self.principal_now(&Principal { authority, barred: Vec::new(), origin: caller.origin.clone() }).await
     }
 
     /// The same principal with the rights that it has now, for work that outlasts a request's usual moment.
     pub(super) async fn principal_now(&self, by: &Principal) -> Result<Principal> {
-        if let Some(session) = by.origin.session {
-            self.store.load::<Session>(session).await?.state.require_open(self.now())?;
-        }
         let platform_role = match by.origin.actor {
             Actor::User(id) => self.store.load::<User>(id).await?.state.platform_role,
             Actor::ServiceToken(id) => self.store.load::<ServiceToken>(id).await?.state.grants(),
             _ => by.authority.platform_role,
         };
-        Ok(Principal { authority: Authority { platform_role, ..by.authority }, origin: by.origin.clone() })
+        // After the role, so that a session which a promotion ended is never seen with that role.
+        let mut barred = Vec::new();
+        if let Some(id) = by.origin.session {
+            let session = self.store.load::<Session>(id).await?.state;
+            session.require_open(self.now())?;
+            barred = session.barred;
+        }
+        Ok(Principal { authority: Authority { platform_role, ..by.authority }, barred, origin: by.origin.clone() })
     }
 
     /// For a service token or an access token.
@@ -108,6 +108,6 @@ impl App {
             return self.principal(&Caller::new(self.authenticate(token).await?, client)).await;
         };
         let origin = Origin { actor: Actor::ServiceToken(id), session: None, organization: None, client };
-        Ok(Principal { authority: Authority { user: None, platform_role: Some(role) }, origin })
+        Ok(Principal { authority: Authority { user: None, platform_role: Some(role) }, barred: Vec::new(), origin })
     }
 }

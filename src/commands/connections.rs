@@ -8,7 +8,7 @@ use super::{About, App, Origin, Principal, Result, Work};
 use crate::{
     domain::{
         Command, ConnectionId, Email, OrganizationId, Permission, Refusal, Role,
-        connection::{RemoveConnection, SamlConnection, SaveConnection, Terms},
+        connection::{RemoveConnection, SamlConnection, SaveConnection, Terms, is_provider_name},
         limits::Limit,
         organization::Organization,
     },
@@ -114,21 +114,30 @@ impl App {
         change: &ConnectionChange,
     ) -> Result<ConnectionView> {
         by.require(Permission::AdministerUsers)?;
-        transact!(self, &by.origin, |work| {
+        let view = transact!(self, &by.origin, |work| {
             let id: ConnectionId = self.claimant(&name_claim(name)).await?.ok_or(Refusal::NotFound)?;
             let old = work.state::<SamlConnection>(id).await?.terms.ok_or(Refusal::NotFound)?;
             let terms = change.applied_to(name, Some(&old))?;
             work.connection(id, SaveConnection(terms.clone())).await?;
             Ok(self.connection_view(terms))
-        })
+        })?;
+        if change.domains.is_some() {
+            self.end_unbacked_sessions(&by.origin, name).await?;
+        }
+        Ok(view)
     }
 
     pub async fn remove_connection(&self, by: &Principal, name: &str) -> Result<()> {
         by.require(Permission::AdministerUsers)?;
-        transact!(self, &by.origin, |work| {
+        let removed = transact!(self, &by.origin, |work| {
             let id: ConnectionId = self.claimant(&name_claim(name)).await?.ok_or(Refusal::NotFound)?;
             work.connection(id, RemoveConnection).await
-        })
+        });
+        // Also if it is gone already, so that a second try finishes what an outage interrupted.
+        if is_provider_name(name) {
+            self.end_unbacked_sessions(&by.origin, name).await?;
+        }
+        removed
     }
 
     pub async fn connections(&self, by: &Principal) -> Result<Vec<ConnectionView>> {
@@ -151,16 +160,16 @@ impl App {
     pub async fn discover_connection(&self, origin: &Origin, email: &str) -> Result<String> {
         let email = Email::parse(email)?;
         self.spend(Limit::FederationIp, origin, None).await?;
-        Ok(self.connection_holding(&domain_claim(email.domain())).await?.name)
+        Ok(self.connection_holding(&domain_claim(email.domain())).await?.1.name)
     }
 
-    pub(super) async fn connection(&self, name: &str) -> Result<Terms> {
+    pub(super) async fn connection(&self, name: &str) -> Result<(ConnectionId, Terms)> {
         self.connection_holding(&name_claim(name)).await
     }
 
-    async fn connection_holding(&self, claim: &str) -> Result<Terms> {
+    async fn connection_holding(&self, claim: &str) -> Result<(ConnectionId, Terms)> {
         let id: ConnectionId = self.claimant(claim).await?.ok_or(Refusal::NotFound)?;
-        Ok(self.store.load::<SamlConnection>(id).await?.state.terms.ok_or(Refusal::NotFound)?)
+        Ok((id, self.store.load::<SamlConnection>(id).await?.state.terms.ok_or(Refusal::NotFound)?))
     }
 
     fn connection_view(&self, terms: Terms) -> ConnectionView {

@@ -9,7 +9,7 @@ use crate::{
         address::{Address, AddressEvent},
         notice::{Notice, NoticeEvent, Record},
         organization::{Organization, OrganizationEvent},
-        session::{ChangeClaims, EndReason, RevokeSession, Session, SessionEvent, Standing},
+        session::{ChangeClaims, Session, SessionEvent, Standing},
         user::{Identity, Method, NoteMembership, User, UserEvent},
     },
 };
@@ -18,8 +18,13 @@ impl Work<'_> {
     /// The caller's account and session. The account is read first, so whatever ends all its sessions after this
     /// check conflicts with what is then written to it.
     pub async fn caller(&mut self, caller: &Caller) -> Result<(User, Session)> {
-        let user = self.state::<User>(caller.claims.sub).await?;
-        let session = self.state::<Session>(caller.claims.sid).await?;
+        self.signed_in(caller.claims.sub, caller.claims.sid).await
+    }
+
+    /// As `caller`, by ids.
+    pub async fn signed_in(&mut self, user: UserId, session: SessionId) -> Result<(User, Session)> {
+        let user = self.state::<User>(user).await?;
+        let session = self.state::<Session>(session).await?;
         session.require_open(self.cx.now)?;
         Ok((user, session))
     }
@@ -27,7 +32,7 @@ impl Work<'_> {
     /// As `caller`, for changes that need a recent proof of identity.
     pub async fn recent_caller(&mut self, caller: &Caller) -> Result<User> {
         let (user, session) = self.caller(caller).await?;
-        session.require_recent_proof(&self.cx)?;
+        session.require_recent_proof(&user, &self.cx)?;
         Ok(user)
     }
 
@@ -47,6 +52,17 @@ impl Work<'_> {
 
     /// Fails with `Recorded` where the events are a denial.
     pub async fn user(&mut self, id: UserId, command: impl Command<User>) -> Result<Vec<UserEvent>> {
+        let (before, events) = self.user_alone(id, command).await?;
+        if events.contains(&UserEvent::CredentialsDropped) {
+            Box::pin(self.evict_registrant(id, &before, &events)).await?;
+        } else if events.iter().any(|event| !event.withdraws().is_empty()) {
+            Box::pin(self.void_sessions(&before, &events)).await?;
+        }
+        events.iter().find_map(UserEvent::denial).map_or(Ok(events), |denial| Err(Error::Recorded(denial)))
+    }
+
+    /// As `user`, without what follows in other streams. Also returns the account as it was.
+    async fn user_alone(&mut self, id: UserId, command: impl Command<User>) -> Result<(User, Vec<UserEvent>)> {
         let before = self.state::<User>(id).await?;
         self.held_secrets.entry(id).or_insert_with(|| before.secrets());
         let mut base = self.about_user(id, &before);
@@ -54,7 +70,7 @@ impl Work<'_> {
             // A registration belongs to the organization that comes with it.
             base.organization = self.origin.organization;
         }
-        let asserting = self.origin.organization;
+        let (asserting, anonymous) = (self.origin.organization, self.origin.actor == Actor::Anonymous);
         let about = |event: &UserEvent, after: &User| {
             let mut about = About { email: Some(after.email.clone()), ..base.clone() };
             match *event {
@@ -68,20 +84,22 @@ impl Work<'_> {
                 // A connection is its own organization's business, and none of the user's others'.
                 UserEvent::IdentityLinked { identity: Identity { method: Method::Saml, .. } }
                 | UserEvent::IdentityUsed { method: Method::Saml, .. } => about.organization = asserting,
+                // The real holder of an unconfirmed address may be a stranger to the organizations of its registrant.
+                _ if !before.email_verified && after.email_verified && after.epochs != before.epochs => {
+                    about.organization = None;
+                }
+                UserEvent::VerificationRequested { .. }
+                | UserEvent::MagicLinkRequested { .. }
+                | UserEvent::PasswordResetRequested { .. }
+                    if anonymous && !before.email_verified =>
+                {
+                    about.organization = None;
+                }
                 _ => {}
             }
             about
         };
         let events = self.execute(id, command, about).await?;
-        if let Some(reason) = events.iter().rev().find_map(UserEvent::ends_sessions) {
-            self.preload::<Session>(&before.sessions).await?;
-            for session in &before.sessions {
-                self.session(*session, RevokeSession(reason)).await?;
-            }
-        }
-        if events.iter().any(|event| matches!(event, UserEvent::PlatformRoleChanged { role: Some(_) })) {
-            self.end_sessions(id, EndReason::Admin, |_, session| session.method == Some(Method::Saml)).await?;
-        }
         self.release_dropped_claims(id, &before).await?;
         for event in &events {
             if let Some((to, letter)) = self.letter(id, &before, event, &events).await? {
@@ -89,7 +107,7 @@ impl Work<'_> {
                 self.mail(id, to, letter).await?;
             }
         }
-        events.iter().find_map(UserEvent::denial).map_or(Ok(events), |denial| Err(Error::Recorded(denial)))
+        Ok((before, events))
     }
 
     pub async fn session(&mut self, id: SessionId, command: impl Command<Session>) -> Result<Vec<SessionEvent>> {
@@ -104,9 +122,13 @@ impl Work<'_> {
         command: impl Command<Session>,
     ) -> Result<Vec<SessionEvent>> {
         let email = self.state::<User>(user_id).await?.email;
-        let about = |_: &SessionEvent, after: &Session| About {
+        let about = |event: &SessionEvent, after: &Session| About {
             user: Some(user_id),
-            organization: after.standing.organization_id,
+            // Neither the organization that bars a session nor the one that it acts in may learn of the other.
+            organization: after
+                .standing
+                .organization_id
+                .filter(|_| !matches!(event, SessionEvent::SessionBarred { .. })),
             session: Some(id),
             email: Some(email.clone()),
             key: Some(user_id.into()),
@@ -121,14 +143,14 @@ impl Work<'_> {
     pub async fn change_claims(
         &mut self,
         id: UserId,
-        change: impl Fn(Standing) -> Option<Standing> + Send,
+        change: impl Fn(&Session) -> Option<Standing> + Send,
     ) -> Result<()> {
         let sessions = self.state::<User>(id).await?.sessions;
         self.preload::<Session>(&sessions).await?;
         // The session may move to another tenant, who must not learn who acted in this one.
         let origin = std::mem::replace(&mut self.origin, Origin::SYSTEM);
         for session in sessions {
-            if let Some(standing) = change(self.state::<Session>(session).await?.standing) {
+            if let Some(standing) = change(&self.state::<Session>(session).await?) {
                 self.session(session, ChangeClaims(standing)).await?;
             }
         }
@@ -153,13 +175,16 @@ impl Work<'_> {
         let events = self.execute(id, command, about).await?;
         for (member, seat) in events.iter().filter_map(OrganizationEvent::seat_change) {
             let note = NoteMembership { organization_id: id, role: seat.map(|seat| seat.role) };
-            if self.user(member, note).await?.is_empty() {
+            if self.user_alone(member, note).await?.1.is_empty() {
                 continue;
             }
             let user = self.state::<User>(member).await?;
-            let standing = user.standing_in(id).unwrap_or(user.default_standing());
-            let affected = |old: Standing| old.organization_id.is_none_or(|active| active == id) && old != standing;
-            self.change_claims(member, |old| affected(old).then_some(standing)).await?;
+            let change = |session: &Session| {
+                let here = user.standing_in(id).filter(|_| !session.barred.contains(&id));
+                let (old, new) = (session.standing, here.unwrap_or(user.standing_outside(&session.barred)));
+                (old.organization_id.is_none_or(|active| active == id) && old != new).then_some(new)
+            };
+            self.change_claims(member, change).await?;
         }
         Ok(events)
     }

@@ -30,9 +30,13 @@ impl App {
             let mut about = work.about_actor().await?;
             // A refusal in another of the user's organizations is that one's to see. In the active one's audit, it
             // would give the membership away.
-            if let (Some(user), Some(named)) = (about.user, resource_id.and_then(|id| id.parse().ok())) {
-                let standing = work.state::<User>(user).await?.standing_in(OrganizationId(named));
-                about.organization = standing.and_then(|standing| standing.organization_id).or(about.organization);
+            // A 404 from a route of administration would give a platform role away in the same manner.
+            if let Some(user) = about.user {
+                let user = work.state::<User>(user).await?;
+                let named =
+                    resource_id.and_then(|id| user.standing_in(OrganizationId(id.parse().ok()?))?.organization_id);
+                let by_role = user.platform_role.is_some() && resource.contains("/api/v1/") && reason == "not_found";
+                about.organization = named.or(about.organization.filter(|_| !by_role));
             }
             let (reason, resource, resource_id) = (reason.into(), resource.into(), resource_id.map(String::from));
             work.notice(NoticeEvent::AccessDenied { reason, resource, resource_id }, about).await

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::{App, Error, Principal, Result, replay::AUDIT};
+use super::{App, Error, Events, Principal, Result, replay::AUDIT};
 use crate::{
     crypto::checkpoint::Checkpoint,
     domain::{
@@ -86,9 +86,8 @@ impl Export {
 
     async fn events(&mut self) -> Result<Vec<audit::AuditEvent>> {
         let filter = self.app.scope(&self.by, Permission::ReadAudit, self.filter.clone()).await?;
-        let mut db = self.app.store.read_as(self.by.authority).await?;
         let page = Page { limit: PAGE, after: Some(self.position) };
-        let (mut events, next) = audit::search(&mut db, &filter, page, false).await?;
+        let Events { mut events, next } = self.app.read_events(&self.by, &filter, page, false).await?;
         events.retain(|row| row.event.position <= self.last);
         self.reach(next.unwrap_or(self.last));
         Ok(events)

@@ -13,8 +13,8 @@ use crate::{
     domain::{
         ChallengeId, Refusal, Secret, SecretId, UserId,
         user::{
-            BACKUP_CODES, Basis, ConfirmTotp, EnableEmailCodes, EnrolTotp, Factor, Proof, RegenerateBackupCodes,
-            RemoveFactor, SendEmailCode, User, UserEvent, VerifyMfa,
+            Audience, BACKUP_CODES, Basis, ConfirmTotp, EnableEmailCodes, EnrolTotp, Factor, Proof,
+            RegenerateBackupCodes, RemoveFactor, SendEmailCode, User, UserEvent, VerifyMfa,
         },
     },
 };
@@ -70,25 +70,29 @@ impl App {
 
     pub async fn verify_mfa(&self, origin: &Origin, mfa_token: &Secret, codes: &Codes) -> Result<SignedIn> {
         let (id, challenge) = self.read_mfa_token(mfa_token)?;
-        transact!(self, origin, |work| {
+        let signed_in = transact!(self, origin, |work| {
             let missing = || Refusal::invalid("totp_code", "is required, or else backup_code or email_code");
             let proof = work.proof(id, codes).await?.ok_or_else(missing)?;
             work.user(id, VerifyMfa { challenge, proof }).await?;
             work.sign_in(id, Basis::Challenge(challenge)).await?.signed_in()
-        })
+        })?;
+        self.require_backed(&signed_in).await.map(|()| signed_in)
     }
 
     pub async fn send_challenge_code(&self, origin: &Origin, mfa_token: &Secret) -> Result<()> {
         let (id, challenge) = self.read_mfa_token(mfa_token)?;
         transact!(self, origin, |work| {
-            work.user(id, SendEmailCode { challenge: Some(challenge), code: random::id() }).await.map(drop)
+            work.user(id, SendEmailCode { audience: Audience::Challenge(challenge), code: random::id() })
+                .await
+                .map(drop)
         })
     }
 
     pub async fn send_reauthentication_code(&self, caller: &Caller) -> Result<()> {
         transact!(self, &caller.origin, |work| {
             work.caller(caller).await?;
-            work.user(caller.user_id(), SendEmailCode { challenge: None, code: random::id() }).await.map(drop)
+            let audience = Audience::Session(caller.claims.sid);
+            work.user(caller.user_id(), SendEmailCode { audience, code: random::id() }).await.map(drop)
         })
     }
 

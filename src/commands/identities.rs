@@ -6,11 +6,12 @@ use super::{Admission, App, Caller, Result, Work};
 use crate::{
     crypto::random,
     domain::{
-        Email, IdentityId, Name, Secret, Time, UserId,
+        ConnectionId, Email, IdentityId, Name, Secret, Time, UserId,
         notice::Rejection,
         policy::Registration,
         user::{
-            Basis, ConfirmAddress, Identity, LinkIdentity, Method, ProveAddress, UnlinkIdentity, UseIdentity, User,
+            Basis, ConfirmAddress, Federation, Identity, LinkIdentity, Method, ProveAddress, UnlinkIdentity,
+            UseIdentity, User,
         },
     },
     federation::Asserted,
@@ -87,10 +88,22 @@ impl Word {
 #[derive(Clone, Copy)]
 pub(super) enum Found {
     Known(UserId),
-    /// It has just been linked, to an old account or a new one.
-    Linked(UserId),
+    /// The address has an account, which the identity joins once the sign-in is complete.
+    Unlinked(UserId),
+    /// The account has just been made for it.
+    Created(UserId),
     /// The address has an account, and the provider's word is not enough to enter it.
     Unproven(UserId),
+}
+
+impl Found {
+    /// The account that may be signed in to.
+    pub fn account(self) -> Option<UserId> {
+        match self {
+            Self::Known(id) | Self::Unlinked(id) | Self::Created(id) => Some(id),
+            Self::Unproven(_) => None,
+        }
+    }
 }
 
 impl App {
@@ -138,8 +151,8 @@ impl Work<'_> {
             return Ok(Found::Known(id));
         }
         let email = word.email()?;
-        let id = match self.app.find_user(&email).await? {
-            Some(id) if !vouched => return Ok(Found::Unproven(id)),
+        match self.app.find_user(&email).await? {
+            Some(id) if !vouched => Ok(Found::Unproven(id)),
             Some(id) => {
                 self.proven(id);
                 let current = self.state::<User>(id).await?.email;
@@ -147,13 +160,11 @@ impl Work<'_> {
                     return Err(super::Error::Conflict);
                 }
                 self.user(id, ProveAddress).await?;
-                id
+                Ok(Found::Unlinked(id))
             }
-            None if self.app.provisions(auto_provision) => self.provision(word, &email).await?,
-            None => return Err(Rejection::NoAccount.into()),
-        };
-        self.link(id, word).await?;
-        Ok(Found::Linked(id))
+            None if self.app.provisions(auto_provision) => self.provision(word, &email).await.map(Found::Created),
+            None => Err(Rejection::NoAccount.into()),
+        }
     }
 
     async fn provision(&mut self, word: &Word, email: &Email) -> Result<UserId> {
@@ -170,28 +181,69 @@ impl Work<'_> {
     }
 
     pub async fn link(&mut self, id: UserId, word: &Word) -> Result<()> {
-        match self.app.claimant::<UserId>(&word.subject()).await? {
-            Some(holder) if holder == id => return Ok(()),
-            Some(_) => return Err(Rejection::LinkedElsewhere.into()),
-            None => {}
-        }
-        let identity = Identity {
+        let identity = self.identity(id, word).await?;
+        self.link_identity(id, identity).await.map(drop)
+    }
+
+    async fn identity(&mut self, id: UserId, word: &Word) -> Result<Identity> {
+        Ok(Identity {
             id: random::id(),
             method: word.method,
             provider: word.provider.clone(),
-            subject: self.claim(id, &word.subject()).await?,
+            subject: self.seal(id, &word.subject()).await?,
             email: self.seal_optional(id, word.asserted.email.as_deref()).await?,
             linked_at: self.cx.now,
-        };
-        self.user(id, LinkIdentity(identity)).await.map(drop)
+        })
     }
 
-    pub async fn sign_in_on(&mut self, id: UserId, word: &Word, redirect: Option<&str>) -> Result<Landing> {
-        let method = word.method;
+    /// Returns whether the identity was new to the account.
+    async fn link_identity(&mut self, id: UserId, identity: Identity) -> Result<bool> {
+        let subject = self.unseal(&identity.subject).await?;
+        match self.app.claimant::<UserId>(&subject).await? {
+            Some(holder) if holder == id => return Ok(false),
+            Some(_) => return Err(Rejection::LinkedElsewhere.into()),
+            None => {}
+        }
+        let identity = Identity { subject: self.claim(id, &subject).await?, linked_at: self.cx.now, ..identity };
+        self.user(id, LinkIdentity(identity)).await.map(|_| true)
+    }
+
+    /// Signs in to the account that was found, or challenges. `connection` is for SAML.
+    pub async fn sign_in_on(
+        &mut self,
+        found: Found,
+        word: &Word,
+        connection: Option<ConnectionId>,
+        redirect: Option<&str>,
+    ) -> Result<Landing> {
+        let (id, method) = (found.account().ok_or(Rejection::NoAccount)?, word.method);
         self.user(id, UseIdentity { method, provider: word.provider.clone() }).await?;
-        let basis =
-            Basis::FirstFactor { method, remember_me: false, redirect: self.seal_optional(id, redirect).await? };
+        let unlinked = if let Found::Known(_) = found { None } else { Some(self.identity(id, word).await?) };
+        // A new account has nothing yet that a silent pass through the provider could take from its owner.
+        let proven = if let Found::Created(_) = found { Some(self.cx.now) } else { word.asserted.authenticated_at };
+        let basis = Basis::Provider {
+            method,
+            federation: Box::new(Federation { provider: word.provider.clone(), connection, unlinked }),
+            redirect: self.seal_optional(id, redirect).await?,
+            authenticated_at: proven.map(|at| at.min(self.cx.now)),
+        };
         let admission = self.sign_in(id, basis).await?.into();
         Ok(Landing::Admitted { admission, redirect: redirect.map(String::from) })
+    }
+
+    /// Gives the account what a provider's word earns, once every factor has been shown.
+    pub async fn complete_federation(&mut self, id: UserId, federation: &Federation) -> Result<()> {
+        let terms = match federation.connection {
+            Some(connection) => Some(self.terms_for(connection, id).await?),
+            None => None,
+        };
+        let linked = match federation.unlinked.clone() {
+            Some(identity) => self.link_identity(id, identity).await?,
+            None => false,
+        };
+        match terms {
+            Some(terms) => self.enter_organization(&terms, id, linked).await,
+            None => Ok(()),
+        }
     }
 }

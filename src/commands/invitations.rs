@@ -50,9 +50,16 @@ impl App {
             let (subject, invitation) = (work.subject(&email).await?, random::id());
             let holder = if let Subject::User(user) = subject { Some(user) } else { None };
             let sealed = work.seal(subject.key(), email.as_str()).await?;
-            work.state::<Organization>(id).await?.authorize(by.authority, Permission::ManageMembers)?;
-            let (by, seat, earlier) = (by.authority, seat.clone(), work.invitations_to(id, email.as_str()).await?);
-            work.organization(id, InviteMember { by, id: invitation, email: sealed, holder, earlier, seat }).await?;
+            let (sponsor, by) = work.sponsor(by).await?;
+            let by = by.within(id)?;
+            work.state::<Organization>(id).await?.authorize(by, Permission::ManageMembers)?;
+            let (earlier, void) = (work.invitations_to(id, email.as_str()).await?, work.void_invitations(id).await?);
+            let seat = seat.clone();
+            work.organization(
+                id,
+                InviteMember { by, sponsor, id: invitation, email: sealed, holder, earlier, void, seat },
+            )
+            .await?;
             let organization = work.state::<Organization>(id).await?;
             let view = work.invitation(&organization, invitation).await?;
             if let Subject::Stranger(address) = subject {
@@ -69,8 +76,8 @@ impl App {
     /// The open invitations that the caller could have sent.
     pub async fn invitations(&self, by: &Principal, id: OrganizationId) -> Result<Vec<InvitationView>> {
         transact!(self, &by.origin, |work| {
-            let organization = work.state::<Organization>(id).await?;
-            let own = organization.authorize(by.authority, Permission::ManageMembers)?;
+            let own = work.state::<Organization>(id).await?.authorize(by.within(id)?, Permission::ManageMembers)?;
+            let organization = work.with_standing_invitations(id).await?;
             let mut views = work.open_invitations(&organization).await?;
             views.retain(|view| own.manages(&Seat { role: view.role, department: view.department.clone() }));
             views.sort_by_key(|view| view.expires_at);
@@ -79,7 +86,7 @@ impl App {
     }
 
     pub async fn revoke_invitation(&self, by: &Principal, id: OrganizationId, invitation: InvitationId) -> Result<()> {
-        self.change(by, id, || RevokeInvitation { by: by.authority, id: invitation }).await
+        self.change(by, id, |by| RevokeInvitation { by, id: invitation }).await
     }
 
     pub(super) fn read_invitation(&self, token: &Secret) -> Result<(OrganizationId, InvitationId), Refusal> {
@@ -90,7 +97,7 @@ impl App {
     pub async fn invitation(&self, token: &Secret) -> Result<Invited> {
         let (id, invitation) = self.read_invitation(token)?;
         transact!(self, &Origin::SYSTEM, |work| {
-            let organization = work.state::<Organization>(id).await?;
+            let organization = work.with_standing_invitations(id).await?;
             let invitation = work.invitation(&organization, invitation).await?;
             let has_account = self.find_user(&Email::parse(&invitation.email)?).await?.is_some();
             Ok(Invited { organization: organization.name, invitation, has_account })
@@ -100,8 +107,9 @@ impl App {
     pub async fn accept_invitation(&self, caller: &Caller, token: &Secret) -> Result<OrganizationView> {
         let (id, invitation) = self.read_invitation(token)?;
         let view = transact!(self, &caller.origin, |work| {
-            work.caller(caller).await?;
+            let (_, session) = work.caller(caller).await?;
             work.join(id, invitation, caller.user_id()).await?;
+            session.require_unbarred(id)?;
             work.view(id, Some(caller.user_id())).await
         })?;
         self.settle(READ_MODELS).await;
@@ -112,7 +120,7 @@ impl App {
 impl Work<'_> {
     /// The invitation came by mail, so accepting it confirms the address.
     pub async fn join(&mut self, id: OrganizationId, invitation: InvitationId, user_id: UserId) -> Result<()> {
-        let organization = self.state::<Organization>(id).await?;
+        let organization = self.with_standing_invitations(id).await?;
         let invited = self.invitation(&organization, invitation).await?.email;
         let own = self.state::<User>(user_id).await?.email;
         if self.unseal(&own).await? != invited {
@@ -121,6 +129,13 @@ impl Work<'_> {
         self.user(user_id, ConfirmAddress).await?;
         let alike = self.invitations_to(id, &invited).await?;
         self.organization(id, AcceptInvitation { id: invitation, user_id, alike }).await.map(drop)
+    }
+
+    /// The organization, without the invitations that have lost their sponsors.
+    async fn with_standing_invitations(&mut self, id: OrganizationId) -> Result<Organization> {
+        let (mut organization, void) = (self.state::<Organization>(id).await?, self.void_invitations(id).await?);
+        organization.invitations.retain(|id, _| !void.contains(id));
+        Ok(organization)
     }
 
     async fn invitations_to(&mut self, id: OrganizationId, email: &str) -> Result<Vec<InvitationId>> {

@@ -29,7 +29,7 @@ impl Work<'_> {
                 let link = url("verify-email", Kind::Confirm, link);
                 Letter::Confirm { link, expires_at, registered_at: user.registered_at, from }
             }
-            UserEvent::EmailChangeRequested { link, ref email, expires_at } => {
+            UserEvent::EmailChangeRequested { link, ref email, expires_at, .. } => {
                 let link = url("verify-email", Kind::ChangeEmail, link);
                 return Ok(Some((email.clone(), Letter::ConfirmNewAddress { link, expires_at })));
             }

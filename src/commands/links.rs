@@ -1,13 +1,14 @@
 //! Asking for links by mail, and spending them. A request is answered alike, after the same steps, whether or not its
 //! address has an account.
 
-use super::{Admission, App, Error, Origin, Result, Subject};
+use super::{Admission, App, Caller, Error, Origin, Result, Subject, Work};
 use crate::{
     crypto::{random, ticket::Kind},
     domain::{
-        Email, LinkId, Password, Refusal, Secret, Time, UserId, Whereabouts,
+        Email, LinkId, Password, Refusal, Sealed, Secret, Time, UserId, Whereabouts,
         address::IgnoreLinkRequest,
         limits::Limit,
+        session::Session,
         user::{
             Basis, ChangeEmail, DisownRegistration, Method, Purpose, RequestMagicLink, RequestPasswordReset,
             RequestVerification, ResetPassword, UseMagicLink, User, VerifyEmail,
@@ -19,8 +20,16 @@ use crate::{
 /// What a confirmation link would confirm.
 #[derive(Debug)]
 pub enum Confirmation {
-    Registration { email: String, at: Time, from: Whereabouts },
-    NewAddress { email: String },
+    Registration {
+        email: String,
+        at: Time,
+        from: Whereabouts,
+    },
+    /// It acts only with a session of the account `of`.
+    NewAddress {
+        email: String,
+        of: UserId,
+    },
 }
 
 impl App {
@@ -70,11 +79,8 @@ impl App {
         self.store.keyring.tickets.redeem(kind, token.expose()).ok_or(Refusal::UnknownLink)
     }
 
-    /// Confirms a registration or a new address, and signs in.
+    /// Confirms a registration, and signs in.
     pub async fn verify_email(&self, origin: &Origin, token: &Secret) -> Result<Admission> {
-        if let Ok((id, link)) = self.read_link(Kind::ChangeEmail, token) {
-            return self.confirm_new_address(origin, id, link).await;
-        }
         let (id, link) = self.read_link(Kind::Confirm, token)?;
         transact!(self, origin, |work| {
             work.proven(id);
@@ -83,21 +89,16 @@ impl App {
         })
     }
 
-    async fn confirm_new_address(&self, origin: &Origin, id: UserId, link: LinkId) -> Result<Admission> {
-        transact!(self, origin, |work| {
-            work.proven(id);
-            let old = work.state::<User>(id).await?.email;
-            work.user(id, ChangeEmail(link)).await?;
-            let new = work.state::<User>(id).await?.email;
-            let (old, new) = (work.email(&old).await?, work.email(&new).await?);
-            if let Err(refused) = work.claim_address(&new, id).await {
-                // The same link may have been spent since the account was read.
-                return Err(if self.find_user(&new).await? == Some(id) { Error::Conflict } else { refused });
-            }
-            work.effect(Effect::Release { digest: self.store.address_digest(&old), owner: id.into() });
-            // Access tokens carry the address.
-            work.change_claims(id, Some).await?;
-            work.sign_in_by(id, Method::EmailVerification).await
+    /// Changes the caller's address. Their session goes on, and its access token is stale.
+    pub async fn confirm_new_address(&self, caller: &Caller, token: &Secret) -> Result<()> {
+        transact!(self, &caller.origin, |work| work.change_address(caller, token).await)
+    }
+
+    /// As `confirm_new_address`, and then signs in by the link, as a magic link to the new address would.
+    pub async fn confirm_new_address_and_sign_in(&self, caller: &Caller, token: &Secret) -> Result<Admission> {
+        transact!(self, &caller.origin, |work| {
+            work.change_address(caller, token).await?;
+            work.sign_in_by(caller.user_id(), Method::EmailVerification).await
         })
     }
 
@@ -105,10 +106,8 @@ impl App {
     pub async fn confirmation(&self, token: &Secret) -> Result<Confirmation> {
         transact!(self, &Origin::SYSTEM, |work| {
             if let Ok((id, link)) = self.read_link(Kind::ChangeEmail, token) {
-                let user = work.state::<User>(id).await?;
-                let email =
-                    work.try_unseal(user.link(link, Purpose::ChangeEmail, work.cx.now)?.carries.as_ref()).await?;
-                return Ok(Confirmation::NewAddress { email: email.ok_or(Refusal::SpentLink)? });
+                let email = work.requested_address(id, link).await?;
+                return Ok(Confirmation::NewAddress { email: work.unseal(&email).await?, of: id });
             }
             let (id, link) = self.read_link(Kind::Confirm, token)?;
             let user = work.state::<User>(id).await?;
@@ -177,5 +176,38 @@ impl App {
             }
             work.sign_in_by(id, Method::PasswordReset).await.map(Some)
         })
+    }
+}
+
+impl Work<'_> {
+    /// The address that a link would change the account's to, while the link and the session that asked for it stand.
+    async fn requested_address(&mut self, id: UserId, link: LinkId) -> Result<Sealed> {
+        let user = self.state::<User>(id).await?;
+        let link = user.link(link, Purpose::ChangeEmail, self.cx.now)?;
+        if let Some(session) = link.asked_by
+            && !self.state::<Session>(session).await?.backs_requests(&user)
+        {
+            return Err(Refusal::SpentLink.into());
+        }
+        Ok(link.carries.clone().ok_or(Refusal::SpentLink)?)
+    }
+
+    /// The link alone is not enough: the new address may have been mistyped, and belong to a stranger.
+    async fn change_address(&mut self, caller: &Caller, token: &Secret) -> Result<()> {
+        let (id, link) = self.app.read_link(Kind::ChangeEmail, token)?;
+        let new = self.requested_address(id, link).await?;
+        if caller.user_id() != id {
+            return Err(Refusal::Forbidden("This link belongs to another account. Sign in to that one first.").into());
+        }
+        let old = self.caller(caller).await?.0.email;
+        self.user(id, ChangeEmail(link)).await?;
+        let (old, new) = (self.email(&old).await?, self.email(&new).await?);
+        if let Err(refused) = self.claim_address(&new, id).await {
+            // The same link may have been spent since the account was read.
+            return Err(if self.app.find_user(&new).await? == Some(id) { Error::Conflict } else { refused });
+        }
+        self.effect(Effect::Release { digest: self.app.store.address_digest(&old), owner: id.into() });
+        // Access tokens carry the address.
+        self.change_claims(id, |session| Some(session.standing)).await
     }
 }

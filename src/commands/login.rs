@@ -8,8 +8,8 @@ use crate::{
         Email, Password, Refusal, Secret,
         address::{self, Address},
         limits::Limit,
-        session::{RenewProof, Session},
-        user::{Basis, ChangePassword, Guess, Login, Method, Reauthenticate, User},
+        session::{BarSession, ProveFactor, RenewProof, Session},
+        user::{Basis, ChangePassword, Guess, Login, Method, Reauthenticate, User, UserEvent},
     },
 };
 
@@ -69,18 +69,30 @@ impl App {
         self.count_if_failed(origin, &email, outcome).await
     }
 
-    /// Ends every session, and starts a new one for the caller.
+    /// Ends every session, and starts a new one for the caller, which has no more power than the one it replaces.
     pub async fn change_password(&self, caller: &Caller, current: &Secret, new: &Secret) -> Result<SignedIn> {
         require_password("current_password", current)?;
         let new = Password::parse(new, &self.settings.passwords)?;
+        // Before the password is hashed too: a refusal is not counted, so its time must not tell a right guess.
+        let (user, session) = Work::new(self, &caller.origin).caller(caller).await?;
+        session.require_factor(&user)?;
         let (email, current) = self.callers_guess(caller, current).await?;
         let hash = if let Guess::Matches(_) = current { self.hash(new.expose()).await? } else { Secret::default() };
         let id = caller.user_id();
         let outcome = transact!(self, &caller.origin, |work| {
-            let (_, Session { second_factor, remember_me, authenticated_at, .. }) = work.caller(caller).await?;
+            let (user, session) = work.caller(caller).await?;
+            session.require_factor(&user)?;
+            let Session { proven_factor: second_factor, remember_me, authenticated_at, .. } = session;
             let secret = work.put_secret(id, random::id(), &hash).await?;
             work.user(id, ChangePassword { current, secret }).await?;
-            work.sign_in(id, Basis::Session { second_factor, remember_me, authenticated_at }).await?.signed_in()
+            // Without a second factor, the password is all that a new sign-in would have asked for.
+            let barred = if user.factors.any() { session.barred } else { Vec::new() };
+            let basis = Basis::Session { second_factor, remember_me, authenticated_at, barred: barred.clone() };
+            let signed_in = work.sign_in(id, basis).await?.signed_in()?;
+            for organization in barred {
+                work.session(signed_in.session_id, BarSession(organization)).await?;
+            }
+            Ok(signed_in)
         });
         self.count_if_failed(&caller.origin, &email, outcome).await
     }
@@ -91,8 +103,13 @@ impl App {
         let outcome = transact!(self, &caller.origin, |work| {
             work.caller(caller).await?;
             let proof = work.proof(caller.user_id(), codes).await?;
-            work.user(caller.user_id(), Reauthenticate { guess, proof }).await?;
-            work.session(caller.claims.sid, RenewProof).await.map(drop)
+            let session_id = caller.claims.sid;
+            for event in work.user(caller.user_id(), Reauthenticate { guess, proof, session_id }).await? {
+                if let UserEvent::MfaVerified { factor, .. } = event {
+                    work.session(session_id, ProveFactor(factor)).await?;
+                }
+            }
+            work.session(session_id, RenewProof).await.map(drop)
         });
         self.count_if_failed(&caller.origin, &email, outcome).await
     }

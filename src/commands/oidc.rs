@@ -10,7 +10,7 @@ use super::{
 use crate::{
     crypto::random,
     domain::{
-        Actor, Refusal, SessionId, UserId,
+        Actor, Refusal, SessionId, Time, UserId,
         limits::Limit,
         notice::Rejection,
         session::Session,
@@ -27,6 +27,9 @@ struct Trip {
     redirect: Option<String>,
     /// The session that asked for a link, where this is no sign-in.
     linking: Option<SessionId>,
+    /// When the user was sent to prove themselves afresh.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    proof_asked_at: Option<Time>,
 }
 
 /// An identity that waits for the owner of its address to answer a mail, in the same browser.
@@ -51,18 +54,25 @@ impl App {
         self.providers.get(name).map_or(name, Provider::label)
     }
 
-    pub async fn start_oidc(&self, name: &str, redirect: Option<&str>) -> Result<Departure> {
-        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: None }).await
+    /// With `reauthenticate`, the provider must prompt the user even if its own session is open.
+    pub async fn start_oidc(&self, name: &str, redirect: Option<&str>, reauthenticate: bool) -> Result<Departure> {
+        let proof_asked_at = reauthenticate.then(|| self.now());
+        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: None, proof_asked_at }).await
     }
 
     pub async fn start_linking(&self, caller: &Caller, name: &str, redirect: Option<&str>) -> Result<Departure> {
         transact!(self, &caller.origin, |work| work.recent_caller(caller).await)?;
-        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: Some(caller.claims.sid) }).await
+        self.depart(
+            name,
+            Trip { redirect: self.safe_redirect(redirect), linking: Some(caller.claims.sid), proof_asked_at: None },
+        )
+        .await
     }
 
     async fn depart(&self, name: &str, trip: Trip) -> Result<Departure> {
         let state = hex::encode(random::bytes::<16>()?);
-        let url = self.provider(name)?.authorization_url(&state, &self.attempt(&state), self.now()).await;
+        let (attempt, afresh) = (self.attempt(&state), trip.proof_asked_at.is_some());
+        let url = self.provider(name)?.authorization_url(&state, &attempt, afresh, self.now()).await;
         // Whatever is wrong with the provider, the user has shown nothing yet that could be refused.
         let url = url.map_err(|fault| Fault { reason: Rejection::ProviderUnavailable, ..fault })?;
         let value = self.pack(&format!("oidc {name} {state}"), &trip)?;
@@ -88,6 +98,7 @@ impl App {
         let outcome = async {
             let trip: Trip = self.unpack_once(&format!("oidc {name} {state}"), kept).await?;
             let asserted = provider.redeem(code.ok_or(Rejection::Declined)?, &self.attempt(state), self.now()).await?;
+            asserted.require_authenticated_since(trip.proof_asked_at)?;
             let word = Word { method: Method::Oidc, provider: name.into(), asserted };
             match trip.linking {
                 Some(session) => self.link_for(origin, session, &word, trip.redirect).await,
@@ -110,20 +121,22 @@ impl App {
         }
         let (found, landing) = transact!(self, origin, |work| {
             let found = work.account_for(&word, provision).await?;
-            let (Found::Known(id) | Found::Linked(id)) = found else { return Ok((found, None)) };
-            if let Found::Linked(_) = found
-                && !word.asserted.vouched
-            {
+            let Some(id) = found.account() else { return Ok((found, None)) };
+            let created = matches!(found, Found::Created(_));
+            if created && !word.asserted.vouched {
                 work.user(id, RequestVerification(random::id())).await?;
             }
             if work.state::<User>(id).await?.awaits_confirmation(&work.cx) {
+                if created {
+                    work.link(id, &word).await?;
+                }
                 return Ok((found, None));
             }
-            Ok((found, Some(work.sign_in_on(id, &word, redirect.as_deref()).await?)))
+            Ok((found, Some(work.sign_in_on(found, &word, None, redirect.as_deref()).await?)))
         })?;
         match (landing, found) {
             (Some(landing), _) => Ok(landing),
-            (None, Found::Linked(_)) => Ok(Landing::Mailed(None)),
+            (None, Found::Created(_) | Found::Unlinked(_)) => Ok(Landing::Mailed(None)),
             (None, Found::Known(id)) => {
                 let profile = transact!(self, origin, |work| work.profile(id, None).await)?;
                 self.resend_verification(origin, &profile.email).await.map(|()| Landing::Mailed(None))
@@ -158,10 +171,8 @@ impl App {
     async fn link_for(&self, origin: &Origin, id: SessionId, word: &Word, redirect: Option<String>) -> Result<Landing> {
         let user = self.store.load::<Session>(id).await?.state.user_id;
         transact!(self, origin, |work| {
-            // The account is read first, as in `Work::caller`.
-            work.state::<User>(user).await?;
-            let session = work.state::<Session>(id).await?;
-            session.require_open(work.cx.now)?;
+            let (account, session) = work.signed_in(user, id).await?;
+            session.require_factor(&account)?;
             (work.origin.actor, work.origin.session) = (Actor::User(user), Some(id));
             work.origin.organization = session.standing.organization_id;
             work.link(user, word).await

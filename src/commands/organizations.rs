@@ -8,7 +8,8 @@ use crate::{
     domain::{
         Authority, Command, Name, OrganizationId, Permission, Refusal, Role, Time, UserId,
         organization::{ChangeMember, CreateOrganization, Organization, Profile, RemoveMember, RenameOrganization},
-        session::{EndReason, Session},
+        session::{BarSession, Session},
+        user::User,
     },
     projections::{
         Page, Projection,
@@ -93,7 +94,7 @@ impl App {
 
     pub async fn organization(&self, by: &Principal, id: OrganizationId) -> Result<OrganizationView> {
         transact!(self, &by.origin, |work| {
-            work.state::<Organization>(id).await?.authorize(by.authority, Permission::ViewOrganization)?;
+            work.state::<Organization>(id).await?.authorize(by.within(id)?, Permission::ViewOrganization)?;
             work.view(id, by.authority.user).await
         })
     }
@@ -105,7 +106,7 @@ impl App {
         name: &str,
     ) -> Result<OrganizationView> {
         let name = Name::parse("name", name)?;
-        self.change(by, id, || RenameOrganization { by: by.authority, name: name.clone() }).await?;
+        self.change(by, id, |by| RenameOrganization { by, name: name.clone() }).await?;
         self.organization(by, id).await
     }
 
@@ -117,7 +118,7 @@ impl App {
         only: Option<UserId>,
         page: Page<UserId>,
     ) -> Result<(Vec<Member>, Option<UserId>)> {
-        self.store.load::<Organization>(id).await?.state.authorize(by.authority, Permission::ViewOrganization)?;
+        self.store.load::<Organization>(id).await?.state.authorize(by.within(id)?, Permission::ViewOrganization)?;
         Ok(organizations::members(&mut *self.read_current(by.authority, READ_MODELS).await?, id, only, page).await?)
     }
 
@@ -131,11 +132,11 @@ impl App {
         department: Option<Option<&str>>,
     ) -> Result<()> {
         let department = department.map(|text| Name::optional("department", text)).transpose()?;
-        self.change(by, id, || ChangeMember { by: by.authority, user_id, role, department: department.clone() }).await
+        self.change(by, id, |by| ChangeMember { by, user_id, role, department: department.clone() }).await
     }
 
     pub async fn remove_member(&self, by: &Principal, id: OrganizationId, user_id: UserId) -> Result<()> {
-        self.change(by, id, || RemoveMember { by: by.authority, user_id }).await
+        self.change(by, id, |by| RemoveMember { by, user_id }).await
     }
 
     /// Applications' policies read the memberships too, so the reply waits for them.
@@ -143,9 +144,9 @@ impl App {
         &self,
         by: &Principal,
         id: OrganizationId,
-        command: impl Fn() -> C + Sync,
+        command: impl Fn(Authority) -> C + Sync,
     ) -> Result<()> {
-        transact!(self, &by.origin, |work| work.organization(id, command()).await)?;
+        transact!(self, &by.origin, |work| work.organization(id, command(by.within(id)?)).await)?;
         self.settle(READ_MODELS).await;
         Ok(())
     }
@@ -158,17 +159,22 @@ impl App {
         member: UserId,
     ) -> Result<Vec<SessionView>> {
         transact!(self, &by.origin, |work| {
-            work.state::<Organization>(id).await?.authorize_over(by.authority, Permission::ManageSessions, member)?;
+            work.state::<Organization>(id).await?.authorize_over(by.within(id)?, Permission::ManageSessions, member)?;
             let sessions = work.open_sessions(member).await?;
             Ok(sessions.into_iter().filter(|session| session.organization_id == Some(id)).collect())
         })
     }
 
-    pub async fn revoke_member_sessions(&self, by: &Principal, id: OrganizationId, member: UserId) -> Result<usize> {
+    /// Ends the member's sessions that act in this organization, and bars their others from it.
+    pub async fn revoke_member_sessions(&self, by: &Principal, id: OrganizationId, member: UserId) -> Result<()> {
         transact!(self, &by.origin, |work| {
-            work.state::<Organization>(id).await?.authorize_over(by.authority, Permission::ManageSessions, member)?;
-            let here = |_, session: &Session| session.standing.organization_id == Some(id);
-            work.end_sessions(member, EndReason::Admin, here).await
+            work.state::<Organization>(id).await?.authorize_over(by.within(id)?, Permission::ManageSessions, member)?;
+            let sessions = work.state::<User>(member).await?.sessions;
+            work.preload::<Session>(&sessions).await?;
+            for session in sessions {
+                work.session(session, BarSession(id)).await?;
+            }
+            Ok(())
         })
     }
 }

@@ -8,7 +8,7 @@ use super::App;
 use crate::{
     client::Agent,
     crypto::jwt::Claims,
-    domain::{Actor, Authority, OrganizationId, SessionId, UserId, Whereabouts},
+    domain::{Actor, Authority, OrganizationId, Refusal, SessionId, UserId, Whereabouts},
 };
 
 /// The id in the signed cookie that our pages set.
@@ -61,12 +61,24 @@ impl Caller {
 /// A signed-in user, a service token or the operator, with the platform role that they hold now.
 #[derive(Clone, Debug)]
 pub struct Principal {
+    /// For anything within one organization, use `within`.
     pub authority: Authority,
+    /// The organizations that have signed this session out.
+    pub barred: Vec<OrganizationId>,
     pub origin: Origin,
 }
 
 impl Principal {
-    pub const OPERATOR: Self = Self { authority: Authority::OPERATOR, origin: Origin::OPERATOR };
+    pub const OPERATOR: Self = Self { authority: Authority::OPERATOR, barred: Vec::new(), origin: Origin::OPERATOR };
+
+    /// The authority that counts in this organization. It can bar a member's session, but not a platform role.
+    pub fn within(&self, organization: OrganizationId) -> Result<Authority, Refusal> {
+        match self.authority {
+            authority if !self.barred.contains(&organization) => Ok(authority),
+            Authority { platform_role: None, .. } => Err(Refusal::BARRED),
+            authority => Ok(Authority { user: None, ..authority }),
+        }
+    }
 }
 
 /// What events record about a client. It is worked out when they are written, so a replay needs no look-up files.

@@ -10,9 +10,10 @@ use crate::{
         ChallengeId, Name, PasskeyId, Refusal, Secret, Time, UserId,
         limits::Limit,
         notice::Rejection,
-        session::RenewProof,
+        session::{ProveFactor, RenewProof},
         user::{
-            AddPasskey, Basis, Method, Occasion, Passkey, RemovePasskey, RenamePasskey, UsePasskey, User, UserEvent,
+            AddPasskey, Basis, Factor, Method, Occasion, Passkey, RemovePasskey, RenamePasskey, UsePasskey, User,
+            UserEvent,
         },
     },
     federation::webauthn::{Assertion, Attestation, Authentication, Registration, RelyingParty, credential_id},
@@ -92,7 +93,8 @@ impl App {
         let created = created.map_err(|fault| Refusal::invalid("credential", format!("was refused: {fault}")))?;
         let claim = passkey_claim(&created.id);
         transact!(self, &caller.origin, |work| {
-            work.caller(caller).await?;
+            let (user, session) = work.caller(caller).await?;
+            session.require_factor(&user)?;
             if self.claimant::<UserId>(&claim).await?.is_some() {
                 return Err(Refusal::Conflict("This passkey is registered already").into());
             }
@@ -155,7 +157,7 @@ impl App {
         let outcome = async {
             let (state, challenge): (Authentication, Option<(UserId, ChallengeId)>) =
                 self.unpack_once(SIGN_IN, Some(state.expose())).await?;
-            transact!(self, origin, |work| {
+            let signed_in = transact!(self, origin, |work| {
                 if let Some((id, challenge)) = challenge {
                     work.use_passkey(id, assertion, &state, Occasion::SecondFactor(challenge)).await?;
                     return work.sign_in(id, Basis::Challenge(challenge)).await?.signed_in();
@@ -165,7 +167,8 @@ impl App {
                 work.use_passkey(id, assertion, &state, Occasion::SignIn).await?;
                 let redirect = work.seal_optional(id, redirect.as_deref()).await?;
                 work.sign_in(id, Basis::Passkey { remember_me, redirect }).await?.signed_in()
-            })
+            })?;
+            self.require_backed(&signed_in).await.map(|()| signed_in)
         };
         self.audited(origin, WAY, Box::pin(outcome).await).await
     }
@@ -184,6 +187,7 @@ impl App {
             transact!(self, &caller.origin, |work| {
                 work.caller(caller).await?;
                 work.use_passkey(caller.user_id(), shown, &state, Occasion::Reauthentication).await?;
+                work.session(caller.claims.sid, ProveFactor(Factor::Passkey)).await?;
                 work.session(caller.claims.sid, RenewProof).await.map(drop)
             })
         };

@@ -69,7 +69,9 @@ impl App {
                 return Err(Refusal::EmailExists.into());
             }
             let email = work.seal(id, email.as_str()).await?;
-            work.user(id, RequestEmailChange { link: random::id(), email }).await.map(drop)
+            work.user(id, RequestEmailChange { link: random::id(), email, session_id: caller.claims.sid })
+                .await
+                .map(drop)
         })
     }
 

@@ -11,7 +11,8 @@ use crate::{
         user::{Method, Status, User},
     },
     projections::{
-        Filter, Page, Projection,
+        self, Filter, Page, Projection,
+        administrators::Administrators,
         audit::{self, AuditEvent},
         presence,
     },
@@ -86,8 +87,24 @@ impl App {
         newest_first: bool,
     ) -> Result<Events> {
         let filter = self.scope(by, Permission::ReadAudit, filter).await?;
-        let mut db = self.read_history(by.authority, AUDIT).await?;
-        let (events, next) = audit::search(&mut db, &filter, page, newest_first).await?;
+        projections::catch_up(&self.store, AUDIT).await?;
+        self.read_events(by, &filter, page, newest_first).await
+    }
+
+    /// One page of the events that match a filter which has been scoped, as this reader may see them.
+    pub(super) async fn read_events(
+        &self,
+        by: &Principal,
+        scope: &Filter,
+        page: Page<i64>,
+        newest_first: bool,
+    ) -> Result<Events> {
+        let hidden = match by.authority.may_everywhere(Permission::ReadAudit) {
+            true => None,
+            false => Some(Administrators::read(&self.store.pool).await?),
+        };
+        let mut db = self.store.read_as(by.authority).await?;
+        let (events, next) = audit::search(&mut db, scope, page, newest_first, hidden.as_ref()).await?;
         Ok(Events { events, next })
     }
 
@@ -95,7 +112,8 @@ impl App {
     pub async fn follow_events(&self, filter: &Filter, after: i64) -> Result<(Vec<AuditEvent>, i64)> {
         let mut db = self.read_current(Principal::OPERATOR.authority, &[Projection::Audit]).await?;
         let head = audit::head(&mut db).await?;
-        let (events, next) = audit::search(&mut db, filter, Page { limit: 1000, after: Some(after) }, false).await?;
+        let (events, next) =
+            audit::search(&mut db, filter, Page { limit: 1000, after: Some(after) }, false, None).await?;
         let last = events.last().map_or(after, |last| last.event.position);
         Ok((events, next.unwrap_or(head.max(last))))
     }
@@ -125,11 +143,10 @@ impl App {
         at: Time,
     ) -> Result<AccountState> {
         let scope = self.scope_account(by, id, organization).await?;
-        let mut user = self.store.states_at::<User>(&[id], at).await?.pop().unwrap_or_default();
-        if let Some(organization) = scope.organization_id {
-            user.memberships.retain(|held| held.organization_id == organization);
-            user = if user.memberships.is_empty() { User::default() } else { User { platform_role: None, ..user } };
-        }
+        let user = match scope.organization_id {
+            None => self.store.states_at::<User>(&[id], at).await?.pop().unwrap_or_default(),
+            Some(organization) => self.member_at(by, &scope, id, organization, at).await?,
+        };
         let keys = self.store.keys(&self.store.pool, &[id.into()]).await?;
         let email = keys.open(&user.email)?;
         let listed = user.sessions.iter().map(|session| (*session, email.clone())).collect();
@@ -164,12 +181,42 @@ impl App {
         page: Page<SessionId>,
     ) -> Result<Presence> {
         let scope = self.scope(by, Permission::ReadAudit, filter).await?;
-        // An answer from a read model that is behind would leave people out without saying so.
-        drop(self.read_current(by.authority, &[Projection::Audit, Projection::Sessions]).await?);
-        let (listed, next) = presence::open_at(&self.store.pool, &scope, at, page).await?;
+        let (listed, next) = self.open_at(by, &scope, at, page).await?;
         let sessions = self.past_sessions(listed, &scope, at).await?;
         self.record_replay(by, &scope, ReplayView::Sessions, Some(at)).await?;
         Ok(Presence { at, sessions, next })
+    }
+
+    async fn open_at(
+        &self,
+        by: &Principal,
+        scope: &Filter,
+        at: Time,
+        page: Page<SessionId>,
+    ) -> Result<(Vec<(SessionId, Option<String>)>, Option<SessionId>)> {
+        // An answer from a read model that is behind would leave people out without saying so.
+        drop(self.read_current(by.authority, &[AUDIT, &[Projection::Sessions]].concat()).await?);
+        let (positions, next) = presence::claims_at(&self.store.pool, scope, at, page).await?;
+        Ok((presence::sessions_of(&mut *self.store.read_as(by.authority).await?, &positions).await?, next))
+    }
+
+    /// The account as one organization saw it: absent unless it was a member, and with only what it had there.
+    async fn member_at(
+        &self,
+        by: &Principal,
+        scope: &Filter,
+        id: UserId,
+        organization: OrganizationId,
+        at: Time,
+    ) -> Result<User> {
+        let (visible, _) = self.open_at(by, scope, at, Page { limit: u16::MAX, after: None }).await?;
+        if !presence::was_member(&mut *self.store.read_as(by.authority).await?, id, organization, at).await? {
+            return Ok(User::default());
+        }
+        let mut user = self.store.states_at::<User>(&[id], at).await?.pop().unwrap_or_default();
+        user.memberships.retain(|held| held.organization_id == organization);
+        user.sessions.retain(|session| visible.iter().any(|(shown, _)| shown == session));
+        Ok(User { platform_role: None, ..user })
     }
 
     /// An account exists for a reader who may see at least one of its events.

@@ -3,15 +3,17 @@
 //! The provider's POST is cross-site, so it carries no cookies and cannot show which browser began. It is verified and
 //! traded for a ticket; the redirect that follows carries both the ticket and the browser's keepsake.
 
+use serde::{Deserialize, Serialize};
+
 use super::{
-    App, Departure, Error, Keepsake, Landing, Origin, Result, Work,
+    Admission, App, Departure, Error, Keepsake, Landing, Origin, Result, Work,
     identities::{Found, Word},
     round_trip::{ROUND_TRIP, Way},
 };
 use crate::{
     domain::{
-        Refusal, Secret, UserId,
-        connection::Terms,
+        ConnectionId, Secret, Time, UserId,
+        connection::{SamlConnection, Terms},
         limits::Limit,
         notice::Rejection,
         organization::AdmitMember,
@@ -20,6 +22,14 @@ use crate::{
     federation::{Asserted, saml::ServiceProvider},
     store::once,
 };
+
+/// What the browser carries to the provider and back.
+#[derive(Serialize, Deserialize)]
+struct Trip {
+    redirect: Option<String>,
+    /// When the user was sent to prove themselves afresh.
+    proof_asked_at: Option<Time>,
+}
 
 fn way(terms: &Terms) -> Way<'_> {
     Way { method: Method::Saml, provider: Some(&terms.name), organization: Some(terms.organization_id) }
@@ -32,20 +42,22 @@ impl App {
     }
 
     pub async fn saml_metadata(&self, name: &str) -> Result<String> {
-        let terms = self.connection(name).await?;
+        let (_, terms) = self.connection(name).await?;
         Ok(ServiceProvider::new(&self.saml_url(name), &terms)?.metadata().into())
     }
 
-    pub async fn start_saml(&self, name: &str, redirect: Option<&str>) -> Result<Departure> {
-        let terms = self.connection(name).await?;
-        let (state, url) = ServiceProvider::new(&self.saml_url(name), &terms)?.request()?;
-        let value = self.pack(&format!("saml request {name} {state}"), &self.safe_redirect(redirect))?;
+    /// With `reauthenticate`, the provider must prompt the user even if its own session is open.
+    pub async fn start_saml(&self, name: &str, redirect: Option<&str>, reauthenticate: bool) -> Result<Departure> {
+        let (_, terms) = self.connection(name).await?;
+        let (state, url) = ServiceProvider::new(&self.saml_url(name), &terms)?.request(reauthenticate)?;
+        let trip = Trip { redirect: self.safe_redirect(redirect), proof_asked_at: reauthenticate.then(|| self.now()) };
+        let value = self.pack(&format!("saml request {name} {state}"), &trip)?;
         Ok(Departure { url, keepsake: Keepsake { state, value } })
     }
 
     /// Verifies the answer to the request `state`, and returns the ticket for `finish_saml`.
     pub async fn accept_saml(&self, origin: &Origin, name: &str, state: &str, response: Secret) -> Result<Secret> {
-        let terms = self.connection(name).await?;
+        let (_, terms) = self.connection(name).await?;
         self.spend(Limit::FederationIp, origin, None).await?;
         let (base, copy, request, now) = (self.saml_url(name), terms.clone(), state.to_owned(), self.now());
         let verify = move || ServiceProvider::new(&base, &copy)?.verify(&request, response.expose(), now);
@@ -70,44 +82,62 @@ impl App {
         kept: Option<&str>,
         ticket: Option<&str>,
     ) -> Result<Landing> {
-        let terms = self.connection(name).await?;
+        let (connection, terms) = self.connection(name).await?;
         self.spend(Limit::FederationIp, origin, None).await?;
         let outcome = async {
-            let redirect: Option<String> = self.unpack_once(&format!("saml request {name} {state}"), kept).await?;
+            let trip: Trip = self.unpack_once(&format!("saml request {name} {state}"), kept).await?;
             let asserted: Asserted = self.unpack_once(&format!("saml answer {name} {state}"), ticket).await?;
+            asserted.require_authenticated_since(trip.proof_asked_at)?;
             let word = Word { method: Method::Saml, provider: name.into(), asserted };
-            transact!(self, origin, |work| {
-                let id = work.account_within(&terms, &word).await?;
-                work.sign_in_on(id, &word, redirect.as_deref()).await
-            })
+            let landing = transact!(self, origin, |work| {
+                let found = work.account_within(connection, &terms, &word).await?;
+                work.sign_in_on(found, &word, Some(connection), trip.redirect.as_deref()).await
+            })?;
+            if let Landing::Admitted { admission, .. } = &landing
+                && let Admission::SignedIn(signed_in) = &**admission
+            {
+                self.require_backed(signed_in).await?;
+            }
+            Ok(landing)
         };
         self.audited(origin, way(&terms), Box::pin(outcome).await).await
     }
 }
 
 impl Work<'_> {
-    /// The account, if the connection may speak for it. Someone new to the connection joins its organization.
-    async fn account_within(&mut self, terms: &Terms, word: &Word) -> Result<UserId> {
+    /// The account, if the connection may speak for it.
+    async fn account_within(&mut self, connection: ConnectionId, terms: &Terms, word: &Word) -> Result<Found> {
         if !word.asserted.vouched {
             return Err(Rejection::ForeignDomain.into());
         }
         self.origin.organization = Some(terms.organization_id);
         let found = self.account_for(word, terms.auto_provision).await?;
-        let (Found::Known(id) | Found::Linked(id)) = found else { return Err(Refusal::NOT_ALLOWED.into()) };
-        // The account may have moved to another address since it was linked.
+        self.terms_for(connection, found.account().ok_or(Rejection::NoAccount)?).await?;
+        Ok(found)
+    }
+
+    /// The connection as it is now, if it may speak for the account. Either may have changed since they were linked, or
+    /// while the sign-in waited for a second factor. What follows in this attempt is its organization's business.
+    pub async fn terms_for(&mut self, connection: ConnectionId, id: UserId) -> Result<Terms> {
+        let terms = self.state::<SamlConnection>(connection).await?.terms.ok_or(Rejection::UnknownRequest)?;
         let email = self.state::<User>(id).await?.email;
-        let email = self.email(&email).await?;
-        if !terms.domains.iter().any(|domain| domain == email.domain()) {
+        if !terms.covers(&self.email(&email).await?) {
             return Err(Rejection::ForeignDomain.into());
         }
+        self.origin.organization = Some(terms.organization_id);
+        Ok(terms)
+    }
+
+    /// Makes the connection's organization the active one. Someone who is new to the connection joins it first.
+    pub async fn enter_organization(&mut self, terms: &Terms, id: UserId, newcomer: bool) -> Result<()> {
         let organization = terms.organization_id;
-        if let Found::Linked(_) = found {
+        if newcomer {
             self.organization(organization, AdmitMember { user_id: id, role: terms.role }).await?;
         }
         let user = self.state::<User>(id).await?;
         if user.standing_in(organization).is_some_and(|standing| standing != user.default_standing()) {
             self.user(id, SwitchOrganization(organization)).await?;
         }
-        Ok(id)
+        Ok(())
     }
 }

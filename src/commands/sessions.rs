@@ -4,12 +4,12 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-use super::{App, Caller, Error, Origin, Result, SignedIn, Work};
+use super::{AccessToken, App, Caller, Error, Origin, Result, SignedIn, Work};
 use crate::{
     domain::{
         OrganizationId, Refusal, SessionId, Time, UserId, Whereabouts,
-        session::{ChangeClaims, Device, EndReason, Refresh, RevokeSession, Session, SessionEvent},
-        user::{SwitchOrganization, User},
+        session::{ChangeClaims, Device, EndReason, Refresh, RevokeSession, Session, SessionEvent, ShowRefreshToken},
+        user::{RevokeSessions, SwitchOrganization, User},
     },
     store::Keys,
 };
@@ -39,6 +39,15 @@ pub struct DeviceView {
     pub ip: Option<IpAddr>,
     pub city: Option<String>,
     pub country: Option<String>,
+}
+
+/// The tokens for another organization.
+#[derive(Debug)]
+pub enum Switched {
+    /// The caller showed the refresh token.
+    Renewed(SignedIn),
+    /// It expires with the access token that the caller showed.
+    AccessOnly(AccessToken),
 }
 
 impl DeviceView {
@@ -98,24 +107,50 @@ impl App {
 
     pub async fn revoke_sessions(&self, caller: &Caller, except_current: bool) -> Result<()> {
         let chosen = |id, _: &Session| !except_current || id != caller.claims.sid;
-        transact!(self, &caller.origin, |work| work
-            .end_sessions(caller.user_id(), EndReason::Revoked, chosen)
-            .await
-            .map(drop))
+        transact!(self, &caller.origin, |work| {
+            work.end_sessions(caller.user_id(), EndReason::Revoked, chosen).await?;
+            work.user(caller.user_id(), RevokeSessions(EndReason::Revoked)).await.map(drop)
+        })
     }
 
-    pub async fn switch_organization(&self, caller: &Caller, organization: OrganizationId) -> Result<SignedIn> {
+    /// A refresh token that is not this session's counts as none.
+    pub async fn switch_organization(
+        &self,
+        caller: &Caller,
+        organization: OrganizationId,
+        refresh_token: Option<&str>,
+    ) -> Result<Switched> {
+        let id = caller.claims.sid;
+        let shown = refresh_token.and_then(|token| self.read_refresh_token(token)).filter(|(named, _)| *named == id);
         transact!(self, &caller.origin, |work| {
-            let (user, _) = work.caller(caller).await?;
+            let (user, session) = work.caller(caller).await?;
+            if let Some((_, generation)) = shown {
+                work.show_refresh_token(id, generation).await?;
+            }
+            let standing = user.standing_in(organization).ok_or(Refusal::NotFound)?;
+            session.require_unbarred(organization)?;
             work.user(caller.user_id(), SwitchOrganization(organization)).await?;
-            work.session(caller.claims.sid, ChangeClaims(user.standing_in(organization).ok_or(Refusal::NotFound)?))
-                .await?;
-            work.tokens(caller.claims.sid).await
+            work.session(id, ChangeClaims(standing)).await?;
+            if shown.is_some() {
+                return work.tokens(id).await.map(Switched::Renewed);
+            }
+            let until = Time::from_timestamp(caller.claims.exp, 0).unwrap_or_default();
+            let session = work.state::<Session>(id).await?;
+            work.access_token(id, &session, until).await.map(Switched::AccessOnly)
         })
     }
 }
 
 impl Work<'_> {
+    /// Succeeds if the token is good. Fails with `Recorded` where showing it ends the session.
+    pub async fn show_refresh_token(&mut self, id: SessionId, generation: u64) -> Result<()> {
+        let last_active = self.last_active_if_it_matters(id).await?;
+        match self.session(id, ShowRefreshToken { generation, last_active }).await?.pop() {
+            Some(SessionEvent::SessionEnded { reason }) => Err(Error::Recorded(reason.refresh_refusal())),
+            _ => Ok(()),
+        }
+    }
+
     /// Only `idle_ends_session` makes a decision depend on it, so it is not read otherwise.
     pub async fn last_active_if_it_matters(&self, id: SessionId) -> Result<Time> {
         if !self.cx.policy.sessions.idle_ends_session {

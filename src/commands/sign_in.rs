@@ -29,8 +29,20 @@ pub struct SignedIn {
     pub session_id: SessionId,
     pub access_token: Secret,
     pub refresh_token: Secret,
+    pub access_expires_at: Time,
     pub refresh_expires_at: Time,
     pub redirect: Option<String>,
+    /// The SAML connection that the session began with.
+    pub(super) saml_connection: Option<String>,
+}
+
+/// What a caller gets who has not shown the refresh token.
+#[derive(Debug)]
+pub struct AccessToken {
+    pub user: Profile,
+    pub session_id: SessionId,
+    pub token: Secret,
+    pub expires_at: Time,
 }
 
 #[derive(Debug)]
@@ -58,12 +70,21 @@ impl Work<'_> {
 
     pub async fn sign_in(&mut self, id: UserId, basis: Basis) -> Result<Admission> {
         self.proven(id);
-        let user = self.state::<User>(id).await?;
-        let redirect = match &basis {
-            Basis::FirstFactor { redirect, .. } | Basis::Passkey { redirect, .. } => redirect.clone(),
-            Basis::Challenge(challenge) => user.challenge(*challenge, self.cx.now)?.redirect.clone(),
-            Basis::Session { .. } => None,
+        let mut user = self.state::<User>(id).await?;
+        let (redirect, federation) = match &basis {
+            Basis::FirstFactor { redirect, .. } | Basis::Passkey { redirect, .. } => (redirect.clone(), None),
+            Basis::Provider { redirect, federation, .. } => (redirect.clone(), Some(federation.clone())),
+            Basis::Challenge(challenge) => {
+                let challenge = user.challenge(*challenge, self.cx.now)?;
+                (challenge.redirect.clone(), challenge.federation.clone())
+            }
+            Basis::Session { .. } => (None, None),
         };
+        if let Some(federation) = federation.as_deref().filter(|_| !user.owes_second_factor(&basis)) {
+            Box::pin(self.complete_federation(id, federation)).await?;
+            user = self.state::<User>(id).await?;
+        }
+        let standing = user.standing_outside(if let Basis::Session { barred, .. } = &basis { barred } else { &[] });
         let closed = if user.owes_second_factor(&basis) { Vec::new() } else { self.make_room(&user).await? };
         let (session_id, fingerprint) = (self.create::<Session>(), self.fingerprint(id));
         let proven_at = user.inherited_proof(&basis);
@@ -75,9 +96,17 @@ impl Work<'_> {
                 setup_required: challenge.setup_required,
             })),
             Some(UserEvent::UserLoggedIn { method, second_factor, remember_me, .. }) => {
-                let (standing, device) = (user.default_standing(), self.device(id).await?);
-                let start =
-                    StartSession { user_id: id, method, second_factor, remember_me, standing, device, proven_at };
+                let (provider, device) = (federation.map(|by| by.provider), self.device(id).await?);
+                let start = StartSession {
+                    user_id: id,
+                    method,
+                    second_factor,
+                    remember_me,
+                    standing,
+                    device,
+                    proven_at,
+                    provider,
+                };
                 self.session_of(id, session_id, start).await?;
                 self.effect(Effect::OpenSession { id: session_id, at: self.cx.now });
                 let redirect = self.try_unseal(redirect.as_ref()).await?;
@@ -129,25 +158,35 @@ impl Work<'_> {
         Ok(Device { device: agent.device, browser: agent.browser, os: agent.os, country, client })
     }
 
-    /// The session's current refresh token, and a new access token.
+    /// The session's current refresh token, and a new access token. Only for a caller who has signed in just now, or
+    /// has shown the refresh token.
     pub async fn tokens(&mut self, id: SessionId) -> Result<SignedIn> {
         let session = self.state::<Session>(id).await?;
-        let user = self.profile(session.user_id, Some(session.standing)).await?;
-        let claims = self.app.claims(id, &session, user.email.clone(), self.cx.now);
-        let keyring = &self.app.store.keyring;
+        let access = self.access_token(id, &session, session.expires_at).await?;
+        let generation = Uuid::from_u64_pair(0, session.generation);
         Ok(SignedIn {
-            access_token: keyring.signer()?.sign(&claims)?,
-            refresh_token: keyring.tickets.issue(Kind::Refresh, id, Uuid::from_u64_pair(0, session.generation)),
-            refresh_expires_at: session.expires_at,
+            user: access.user,
             session_id: id,
-            user,
+            access_token: access.token,
+            access_expires_at: access.expires_at,
+            refresh_token: self.app.store.keyring.tickets.issue(Kind::Refresh, id, generation),
+            refresh_expires_at: session.expires_at,
             redirect: None,
+            saml_connection: session.provider.filter(|_| session.method == Some(Method::Saml)),
         })
+    }
+
+    /// A new access token, which expires no later than the credential that it is traded for.
+    pub async fn access_token(&mut self, id: SessionId, session: &Session, no_later: Time) -> Result<AccessToken> {
+        let user = self.profile(session.user_id, Some(session.standing)).await?;
+        let expires_at = no_later.min(self.cx.now + self.app.settings.sessions.access_ttl);
+        let claims = self.app.claims(id, session, user.email.clone(), self.cx.now, expires_at);
+        Ok(AccessToken { token: self.app.store.keyring.signer()?.sign(&claims)?, user, session_id: id, expires_at })
     }
 }
 
 impl App {
-    fn claims(&self, id: SessionId, session: &Session, email: String, now: Time) -> Claims {
+    fn claims(&self, id: SessionId, session: &Session, email: String, now: Time, until: Time) -> Claims {
         Claims {
             iss: self.public_url.clone(),
             aud: AUDIENCE.into(),
@@ -159,7 +198,7 @@ impl App {
             amr: amr(session),
             cv: session.claims_version,
             iat: now.timestamp(),
-            exp: (now + self.settings.sessions.access_ttl).timestamp(),
+            exp: until.timestamp(),
         }
     }
 

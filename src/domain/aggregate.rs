@@ -7,9 +7,6 @@ use uuid::Uuid;
 
 use super::{Refusal, Time, policy::Policy};
 
-/// The version that every event is written at.
-pub const EVENT_VERSION: &str = "1";
-
 /// What a decision may know beside its command and its state.
 #[derive(Clone)]
 pub struct Context {
@@ -73,7 +70,7 @@ macro_rules! aggregate {
             }
 
             fn event_version(&self) -> String {
-                $crate::domain::EVENT_VERSION.to_owned()
+                $crate::domain::Versioned::version(self).to_owned()
             }
         }
     };

@@ -4,7 +4,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Command, ConnectionId, Context, Decision, OrganizationId, Refusal, Role,
+    Command, ConnectionId, Context, Decision, Email, OrganizationId, Refusal, Role,
     aggregate::{aggregate, events},
 };
 
@@ -28,6 +28,13 @@ pub struct Terms {
     pub name_attribute: Option<String>,
     #[serde(flatten)]
     pub idp: Idp,
+}
+
+impl Terms {
+    /// Whether the connection may speak for this address.
+    pub fn covers(&self, email: &Email) -> bool {
+        self.domains.iter().any(|domain| domain == email.domain())
+    }
 }
 
 /// What is kept of a provider's metadata. The rest may name people, and is not needed.

@@ -8,6 +8,7 @@ pub mod backtest;
 pub mod common_passwords;
 pub mod connection;
 mod envelope;
+pub mod grant;
 mod ids;
 pub mod limits;
 mod lockout;
@@ -24,8 +25,9 @@ pub mod session;
 mod span;
 mod text;
 pub mod user;
+mod version;
 
-pub use aggregate::{Command, Context, Decision, EVENT_VERSION, Stream};
+pub use aggregate::{Command, Context, Decision, Stream};
 pub use envelope::{Actor, Envelope, Whereabouts};
 pub use ids::*;
 pub use lockout::{FailureReason, Lockout};
@@ -36,6 +38,7 @@ pub use roles::{Authority, Permission, PlatformRole, Role, Seat};
 pub use sealed::Sealed;
 pub use span::Span;
 pub use text::{Email, Name, Secret};
+pub use version::Versioned;
 
 pub type Time = chrono::DateTime<chrono::Utc>;
 

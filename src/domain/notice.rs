@@ -26,7 +26,7 @@ words! {
     /// Why a provider's word or a passkey did not sign anyone in.
     pub enum Rejection {
         UnknownRequest, Replayed, Declined, InvalidResponse, ProviderUnavailable, UnknownPasskey,
-        NoEmail, NoAccount, ForeignDomain, PlatformRole, LinkedElsewhere, AccountDisabled,
+        NoEmail, NoAccount, ForeignDomain, PlatformRole, LinkedElsewhere, AccountDisabled, StaleProof,
     }
 }
 
@@ -49,6 +49,7 @@ impl Rejection {
             Self::PlatformRole => "An account with a platform role cannot sign in with SAML",
             Self::LinkedElsewhere => "That account is already linked to another user",
             Self::AccountDisabled => "This account is disabled",
+            Self::StaleProof => "The provider did not ask you to sign in again. Sign in with an emailed link instead.",
         }
     }
 }

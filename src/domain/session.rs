@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{
     Command, Context, Decision, OrganizationId, Refusal, Role, Sealed, SessionId, Time, UserId,
     aggregate::{aggregate, events, words},
-    user::{Factor, Method},
+    grant::FirstFactor,
+    user::{Factor, Method, User},
 };
 
 /// How many replaced tokens can be within their grace at once.
@@ -41,7 +42,13 @@ pub struct Device {
 pub struct Session {
     /// None until the session has started.
     pub method: Option<Method>,
+    /// The identity provider or SAML connection that it began with.
+    pub provider: Option<String>,
     pub second_factor: Option<Factor>,
+    /// The factor that the session has shown since the account's factors last changed.
+    pub proven_factor: Option<Factor>,
+    /// The organizations that have ended this session for themselves. It has no power in them.
+    pub barred: Vec<OrganizationId>,
     pub user_id: UserId,
     pub standing: Standing,
     pub claims_version: u32,
@@ -71,12 +78,21 @@ events! {
             device: Device,
             at: Time,
             expires_at: Time,
-            /// When all factors were last shown, where that was in a session which this one replaces.
+            /// When the user last proved who they are, where that was before this sign-in: in a session that this one
+            /// replaces, or at an identity provider. The start of 1970 stands for a time that is not known.
             #[serde(default, skip_serializing_if = "Option::is_none")]
             proven_at: Option<Time>,
+            /// Since version 2.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            provider: Option<String>,
         },
         SessionRefreshed { generation: u64, at: Time, grace_until: Time, expires_at: Time },
         SessionReauthenticated { at: Time },
+        /// The session showed this factor in a reauthentication, or enrolled it.
+        SessionFactorProven { factor: Factor },
+        /// Another session changed the account's factors.
+        SessionProofVoided,
+        SessionBarred { organization_id: OrganizationId },
         ClaimsChanged {
             #[serde(flatten)]
             standing: Standing,
@@ -86,7 +102,7 @@ events! {
     }
 }
 
-aggregate!(Session, "session", id = SessionId, event = SessionEvent, shape = 1);
+aggregate!(Session, "session", id = SessionId, event = SessionEvent, shape = 2);
 
 impl Session {
     pub fn exists(&self) -> bool {
@@ -109,7 +125,28 @@ impl Session {
         }
     }
 
-    pub fn require_recent_proof(&self, cx: &Context) -> Result<(), Refusal> {
+    pub fn first_factor(&self) -> Option<FirstFactor<'_>> {
+        Some(FirstFactor { method: self.method?, provider: self.provider.as_deref() })
+    }
+
+    /// Checks that the session has shown a factor if the account has one now, which it may not have had at sign-in.
+    pub fn require_factor(&self, user: &User) -> Result<(), Refusal> {
+        if user.factors.any() && self.proven_factor.is_none() { Err(Refusal::ReauthRequired) } else { Ok(()) }
+    }
+
+    /// Whether what the session asked for, such as a change of address, still stands. It outlives a logout or an
+    /// expiry, but not an ending that puts the session's holder in doubt.
+    pub fn backs_requests(&self, user: &User) -> bool {
+        use EndReason::{Evicted, Expired, Idle, Logout};
+        matches!(self.ended, None | Some(Logout | Expired | Idle | Evicted)) && self.require_factor(user).is_ok()
+    }
+
+    pub fn require_unbarred(&self, organization: OrganizationId) -> Result<(), Refusal> {
+        if self.barred.contains(&organization) { Err(Refusal::BARRED) } else { Ok(()) }
+    }
+
+    pub fn require_recent_proof(&self, user: &User, cx: &Context) -> Result<(), Refusal> {
+        self.require_factor(user)?;
         let recent = cx.now <= self.authenticated_at + cx.policy.sessions.reauth_window;
         if recent { Ok(()) } else { Err(Refusal::ReauthRequired) }
     }
@@ -135,10 +172,13 @@ impl Session {
                 at,
                 expires_at,
                 proven_at,
+                provider,
             } => {
                 *self = Self {
                     method: Some(method),
+                    provider,
                     second_factor,
+                    proven_factor: second_factor,
                     user_id,
                     standing,
                     claims_version: 1,
@@ -159,6 +199,9 @@ impl Session {
                 (self.generation, self.refreshed_at, self.expires_at) = (generation, at, expires_at);
             }
             SessionEvent::SessionReauthenticated { at } => self.authenticated_at = at,
+            SessionEvent::SessionFactorProven { factor } => self.proven_factor = Some(factor),
+            SessionEvent::SessionProofVoided => (self.proven_factor, self.authenticated_at) = (None, Time::UNIX_EPOCH),
+            SessionEvent::SessionBarred { organization_id } => self.barred.push(organization_id),
             SessionEvent::ClaimsChanged { standing, claims_version } => {
                 (self.standing, self.claims_version) = (standing, claims_version);
             }
@@ -190,6 +233,7 @@ pub struct StartSession {
     pub standing: Standing,
     pub device: Device,
     pub proven_at: Option<Time>,
+    pub provider: Option<String>,
 }
 
 impl Command<Session> for StartSession {
@@ -204,17 +248,20 @@ impl Command<Session> for StartSession {
             at: cx.now,
             expires_at: expiry(self.remember_me, cx),
             proven_at: self.proven_at,
+            provider: self.provider.clone(),
         }])
     }
 }
 
-/// Presents a refresh token whose MAC has been checked, so a forged token never gets here.
-pub struct Refresh {
+/// Presents a refresh token without rotating it. A replaced one, after its grace, ends the session. Its MAC has been
+/// checked, so a forged token never gets here.
+#[derive(Clone, Copy)]
+pub struct ShowRefreshToken {
     pub generation: u64,
     pub last_active: Time,
 }
 
-impl Command<Session> for Refresh {
+impl Command<Session> for ShowRefreshToken {
     fn decide(&self, session: &Session, cx: &Context) -> Decision<Session> {
         if let Some(reason) = session.ended {
             return Err(reason.refresh_refusal());
@@ -224,11 +271,23 @@ impl Command<Session> for Refresh {
             return Err(Refusal::InvalidToken);
         }
         let reused = !session.honours(self.generation, cx.now);
-        if let Some(reason) = session.over(self.last_active, cx).or(reused.then_some(EndReason::TokenReuse)) {
-            return Ok(vec![SessionEvent::SessionEnded { reason }]);
-        }
-        if self.generation < session.generation {
-            return Ok(vec![]);
+        let reason = session.over(self.last_active, cx).or(reused.then_some(EndReason::TokenReuse));
+        Ok(reason.map(|reason| SessionEvent::SessionEnded { reason }).into_iter().collect())
+    }
+}
+
+/// As `ShowRefreshToken`, and replaces the token if it is the current one.
+pub struct Refresh {
+    pub generation: u64,
+    pub last_active: Time,
+}
+
+impl Command<Session> for Refresh {
+    fn decide(&self, session: &Session, cx: &Context) -> Decision<Session> {
+        let ended =
+            ShowRefreshToken { generation: self.generation, last_active: self.last_active }.decide(session, cx)?;
+        if !ended.is_empty() || self.generation < session.generation {
+            return Ok(ended);
         }
         Ok(vec![SessionEvent::SessionRefreshed {
             generation: session.generation + 1,
@@ -255,6 +314,38 @@ impl Command<Session> for RenewProof {
     fn decide(&self, session: &Session, cx: &Context) -> Decision<Session> {
         session.require_open(cx.now)?;
         Ok(vec![SessionEvent::SessionReauthenticated { at: cx.now }])
+    }
+}
+
+/// Records the factor that the session has just shown or enrolled.
+pub struct ProveFactor(pub Factor);
+
+impl Command<Session> for ProveFactor {
+    fn decide(&self, session: &Session, _: &Context) -> Decision<Session> {
+        let news = session.ended.is_none() && session.proven_factor != Some(self.0);
+        Ok(news.then_some(SessionEvent::SessionFactorProven { factor: self.0 }).into_iter().collect())
+    }
+}
+
+pub struct VoidProof;
+
+impl Command<Session> for VoidProof {
+    fn decide(&self, session: &Session, _: &Context) -> Decision<Session> {
+        let proven = session.proven_factor.is_some() || session.authenticated_at > Time::UNIX_EPOCH;
+        Ok((proven && session.ended.is_none()).then_some(SessionEvent::SessionProofVoided).into_iter().collect())
+    }
+}
+
+/// An organization ends a member's session. One that acts elsewhere goes on there, and loses only its power here.
+pub struct BarSession(pub OrganizationId);
+
+impl Command<Session> for BarSession {
+    fn decide(&self, session: &Session, cx: &Context) -> Decision<Session> {
+        if session.standing.organization_id == Some(self.0) {
+            return RevokeSession(EndReason::Admin).decide(session, cx);
+        }
+        let news = session.ended.is_none() && !session.barred.contains(&self.0);
+        Ok(news.then_some(SessionEvent::SessionBarred { organization_id: self.0 }).into_iter().collect())
     }
 }
 

@@ -8,7 +8,10 @@ pub mod webauthn;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::notice::Rejection;
+use crate::domain::{Span, Time, notice::Rejection};
+
+/// How far a provider's clock may be from ours.
+const CLOCK_SKEW: Span = Span::minutes(1);
 
 /// Who a provider says that someone is.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -19,6 +22,22 @@ pub struct Asserted {
     /// The provider has checked the address, and is trusted for it.
     pub vouched: bool,
     pub name: Option<String>,
+    /// When the user last proved themselves to the provider, if it says: `auth_time` or `AuthnInstant`.
+    pub authenticated_at: Option<Time>,
+}
+
+impl Asserted {
+    /// Checks that the provider did prompt the user, where it was asked to at this time. The request passes through the
+    /// browser, which can strip the demand from it.
+    pub fn require_authenticated_since(&self, asked_at: Option<Time>) -> Result<(), Fault> {
+        match asked_at {
+            Some(asked_at) if self.authenticated_at.is_none_or(|at| at < asked_at - CLOCK_SKEW) => Err(Fault::new(
+                Rejection::StaleProof,
+                "the provider was asked to authenticate the user afresh, and its answer does not show that it did",
+            )),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// Why a message was not accepted. The detail is for the operator's log, and holds no secret or personal data.

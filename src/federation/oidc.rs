@@ -18,7 +18,7 @@ use serde_json::Value;
 use url::{Url, form_urlencoded};
 
 use super::{
-    Asserted, Fault,
+    Asserted, CLOCK_SKEW, Fault,
     oidc_claims::{self, TENANT},
 };
 use crate::{
@@ -31,7 +31,6 @@ const TIMEOUT: Duration = Duration::from_secs(8);
 const LARGEST_REPLY: usize = 1024 * 1024;
 /// How long a key that the provider has withdrawn can still be believed.
 const CACHE_TTL: Span = Span::hours(1);
-const CLOCK_SKEW: Span = Span::minutes(1);
 /// Only signatures that the provider alone can make.
 const ALGORITHMS: [Algorithm; 9] = [
     Algorithm::RsaSsaPkcs1V15Sha256,
@@ -98,7 +97,13 @@ impl Provider {
         self.settings.client_id.as_deref().unwrap_or_default()
     }
 
-    pub async fn authorization_url(&self, state: &str, attempt: &Attempt, now: Time) -> Result<String, Fault> {
+    pub async fn authorization_url(
+        &self,
+        state: &str,
+        attempt: &Attempt,
+        afresh: bool,
+        now: Time,
+    ) -> Result<String, Fault> {
         let challenge =
             PkceCodeChallenge::from_code_verifier_sha256(&PkceCodeVerifier::new(hex::encode(attempt.verifier)));
         let mut url = self.known(now).await?.discovery.authorization_endpoint.clone();
@@ -112,6 +117,9 @@ impl Provider {
             ("code_challenge", challenge.as_str()),
             ("code_challenge_method", "S256"),
         ]);
+        if afresh {
+            url.query_pairs_mut().append_pair("max_age", "0");
+        }
         Ok(url.into())
     }
 

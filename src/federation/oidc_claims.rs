@@ -68,6 +68,7 @@ pub(super) fn asserted(
         vouched: email.as_ref().is_some_and(|email| vouches(announced, claims, email, trusted)),
         email: email.map(|email| email.as_str().into()),
         name: text("name").map(String::from).or_else(parts),
+        authenticated_at: claims["auth_time"].as_i64().and_then(|seconds| chrono::DateTime::from_timestamp(seconds, 0)),
     }
 }
 

@@ -2,10 +2,10 @@
 //! signature by the connection's own certificate covers that assertion.
 
 use saml_rs::{
-    AcsEndpoint, AudienceValidationPolicy, BrowserInput, ClockSkew, EntityId, FormField, IdpDescriptor, MessageId,
-    MetadataTrustPolicy, NameIdCreationPolicy, NameIdFormat, PendingAuthnRequest, RelayStateParam, ReplayPolicy, Saml,
-    SamlError, SamlValidationContext, Sp, SpConfig, SpValidationPolicy, SsoResponse, SsoResponseBinding, SsoSession,
-    StartSso, XmlSignatureProfile,
+    AcsEndpoint, AudienceValidationPolicy, BrowserInput, ClockSkew, EntityId, ForceAuthn, FormField, IdpDescriptor,
+    MessageId, MetadataTrustPolicy, NameIdCreationPolicy, NameIdFormat, PendingAuthnRequest, RelayStateParam,
+    ReplayPolicy, Saml, SamlError, SamlValidationContext, Sp, SpConfig, SpValidationPolicy, SsoResponse,
+    SsoResponseBinding, SsoSession, StartSso, XmlSignatureProfile,
     binding::base64_decode,
     constants::Binding,
     metadata::{Endpoint, IdpMetadataConfig, generate_idp_metadata},
@@ -69,8 +69,10 @@ impl<'a> ServiceProvider<'a> {
     }
 
     /// A new request's id, and the URL that delivers it. The provider hands the id back as `RelayState`.
-    pub fn request(&self) -> Result<(String, String), Fault> {
-        let sent = self.us.start_sso(&self.them, StartSso::redirect())?.outbound;
+    pub fn request(&self, afresh: bool) -> Result<(String, String), Fault> {
+        let options =
+            if afresh { StartSso::redirect().force_authn(ForceAuthn::Required) } else { StartSso::redirect() };
+        let sent = self.us.start_sso(&self.them, options)?.outbound;
         let id = sent.id().as_str();
         Ok((id.into(), format!("{}&RelayState={id}", sent.redirect_url()?)))
     }
@@ -123,9 +125,10 @@ impl<'a> ServiceProvider<'a> {
         Ok(Asserted {
             issuer: self.terms.idp.entity_id.clone(),
             subject: if lasting { name_id } else { email.as_str() }.into(),
-            vouched: self.terms.domains.iter().any(|domain| domain == email.domain()),
+            vouched: self.terms.covers(&email),
             email: Some(email.as_str().into()),
             name: name.map(String::from).or_else(parts),
+            authenticated_at: session.authn_session().authn_instant().and_then(|at| at.as_str().parse().ok()),
         })
     }
 }

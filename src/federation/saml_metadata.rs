@@ -15,6 +15,7 @@ use crate::{
 };
 
 const MOST_CERTIFICATES: usize = 10;
+const MIN_RSA_BITS: usize = 2048;
 
 /// Refuses a DTD. The depth is bounded because what reads the tree recurses.
 pub(super) fn parse(xml: &str) -> Result<Node, saml_rs::SamlError> {
@@ -53,10 +54,21 @@ pub fn read(xml: &str) -> Result<Idp, Refusal> {
     if !(1..=MOST_CERTIFICATES).contains(&certificates.len()) {
         return Err(refuse("must have a signing certificate, and at most 10"));
     }
-    if certificates.iter().any(|text| !text.is_ascii() || load_certificate(text).is_err()) {
-        return Err(refuse("has a signing certificate that cannot be read"));
-    }
+    certificates.iter().try_for_each(|text| check_certificate(text)).map_err(|problem| refuse(&problem))?;
     Ok(Idp { entity_id: entity_id.into(), sso_url: sso_url.into(), certificates })
+}
+
+/// A key that could sign nobody in is refused now, rather than at each sign-in.
+fn check_certificate(text: &str) -> Result<(), String> {
+    let key = text.is_ascii().then(|| load_certificate(text).ok()).flatten();
+    let key = key.and_then(|key| key.to_spki_der()).ok_or("has a signing certificate that cannot be read")?;
+    let remedy =
+        format!("give the provider an RSA key of at least {MIN_RSA_BITS} bits, and download its metadata again");
+    match aws_lc_rs::rsa::PublicKey::from_der(&key).map(|key| key.modulus_len() * 8) {
+        Ok(bits) if bits >= MIN_RSA_BITS => Ok(()),
+        Ok(bits) => Err(format!("has a signing certificate with a key of only {bits} bits; {remedy}")),
+        Err(_) => Err(format!("has a signing certificate whose key is not RSA, or is too weak; {remedy}")),
+    }
 }
 
 /// People paste a whole PEM file where only its middle belongs.

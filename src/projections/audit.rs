@@ -6,7 +6,7 @@ use serde::Serialize;
 use sqlx::{PgConnection, QueryBuilder};
 use uuid::Uuid;
 
-use super::{Filter, Page, rows};
+use super::{Filter, Page, administrators::Administrators, rows};
 use crate::store::{
     Result,
     log::{Batch, PublicEvent},
@@ -47,15 +47,37 @@ pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
     rows::scrub(db, batch, "audit_events", &["ip", "user_agent"]).await
 }
 
-/// Pages by position, so a page never shifts while events arrive.
+/// Pages by position, so a page never shifts while events arrive. For a tenant, `hidden` names the administrators whose
+/// IPs and user agents are withheld.
 pub async fn search(
     db: &mut PgConnection,
     filter: &Filter,
     page: Page<i64>,
     newest_first: bool,
+    hidden: Option<&Administrators>,
 ) -> Result<(Vec<AuditEvent>, Option<i64>)> {
-    let mut sql = QueryBuilder::new("SELECT * FROM tallygate.audit_events");
-    filter.restrict(&mut sql);
+    let mut sql = QueryBuilder::new("SELECT ");
+    match hidden {
+        None => {
+            sql.push("* FROM tallygate.audit_events");
+            filter.restrict(&mut sql);
+        }
+        Some(administrators) => {
+            // Only a `super_admin` is made to enrol a factor, so `setup_required` would give that role away.
+            sql.push(
+                "position, type, at, user_id, organization_id, session_id, actor, reason, email,
+                 data - 'setup_required' AS data,
+                 CASE WHEN NOT withheld THEN ip END AS ip, CASE WHEN NOT withheld THEN user_agent END AS user_agent
+                 FROM (SELECT *, ",
+            );
+            administrators.push_acted(&mut sql);
+            sql.push(" AS withheld FROM tallygate.audit_events) events");
+            filter.restrict(&mut sql);
+            sql.push(" AND position <= ").push_bind(administrators.known_to);
+            // A filter must not find what the row does not show.
+            sql.push(if filter.ip.is_some() { " AND NOT withheld" } else { "" });
+        }
+    }
     let (beyond, order) = if newest_first { ("<", "DESC") } else { (">", "ASC") };
     if let Some(after) = page.after {
         sql.push(format_args!(" AND position {beyond} ")).push_bind(after);

@@ -1,5 +1,6 @@
 //! The read models, and the queries on them. Each is a function of the log and of the keys that still exist.
 
+pub mod administrators;
 pub mod alerts;
 pub mod audit;
 pub mod backtest;

@@ -29,7 +29,10 @@ pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
             }
             SessionEvent::ClaimsChanged { standing, .. } => json!({"organization_id": standing.organization_id}),
             SessionEvent::SessionEnded { reason } => json!({"ended_at": entry.public.at, "end_reason": reason}),
-            SessionEvent::SessionReauthenticated { .. } => continue,
+            SessionEvent::SessionReauthenticated { .. }
+            | SessionEvent::SessionFactorProven { .. }
+            | SessionEvent::SessionProofVoided
+            | SessionEvent::SessionBarred { .. } => continue,
         };
         patches.set(entry.stream, columns);
     }
@@ -56,4 +59,12 @@ pub async fn open(db: &mut PgConnection, filter: &Filter, now: Time) -> Result<V
     filter.restrict(&mut sql);
     sql.push(" AND ended_at IS NULL AND expires_at > ").push_bind(now);
     Ok(sql.build_query_scalar().fetch_all(db).await?)
+}
+
+/// The open SAML sessions of everyone who has ever used this connection. Their aggregates say which began with it.
+pub async fn open_by_saml(db: &mut PgConnection, connection: &str) -> Result<Vec<SessionId>> {
+    let query = "SELECT id FROM tallygate.sessions s WHERE ended_at IS NULL AND method = 'saml' AND EXISTS (
+        SELECT FROM tallygate.audit_events e
+        WHERE e.user_id = s.user_id AND e.type = 'IDENTITY_USED' AND e.data->>'provider' = $1)";
+    Ok(sqlx::query_scalar(query).bind(connection).fetch_all(db).await?)
 }

@@ -46,6 +46,9 @@ const NOT_DATA: &[&str] = &[
     "certificates",
     "passkeys",
     "identities",
+    "audience",
+    "federation",
+    "sponsor",
 ];
 
 #[derive(Clone, Debug, sqlx::FromRow)]

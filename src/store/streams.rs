@@ -1,6 +1,6 @@
 //! Reads aggregates: a snapshot and the events after it, or the whole history.
 
-use cqrs_es::persist::PersistedEventRepository;
+use cqrs_es::{DomainEvent, persist::PersistedEventRepository};
 use postgres_es::PostgresEventRepository;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
@@ -9,7 +9,7 @@ use super::{
     Effect, Keys, Result, SealedSecrets, Snapshot, Store, StoreError,
     pieces::{Piece, Reach, Wanted},
 };
-use crate::domain::{EVENT_VERSION, Envelope, Stream};
+use crate::domain::{Envelope, Stream};
 
 /// The most events that a load folds on top of a snapshot, give or take one command's.
 const SNAPSHOT_EVERY: i64 = 10;
@@ -39,13 +39,13 @@ pub struct Past<A: Stream> {
     pub envelope: Envelope,
 }
 
-/// Reads a payload of any version that this release knows. When an event's shape changes, this is where older
-/// payloads are upcast.
-pub(super) fn decode<E: DeserializeOwned>(version: &str, payload: &str) -> Result<E> {
-    if version != EVENT_VERSION {
-        return Err(StoreError::Unreadable(format!("an event has version {version}, which needs a newer release")));
+/// Reads a payload of any version that this release knows, as `domain::version` describes.
+pub(super) fn decode<E: DeserializeOwned + DomainEvent>(version: &str, payload: &str) -> Result<E> {
+    match serde_json::from_str::<E>(payload) {
+        Ok(event) if event.event_version() == version => Ok(event),
+        Err(malformed) if version == "1" => Err(malformed.into()),
+        _ => Err(StoreError::Unreadable(format!("an event has version {version}, which needs a newer release"))),
     }
-    Ok(serde_json::from_str(payload)?)
 }
 
 impl Store {

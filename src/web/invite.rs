@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     api::{State, cookies, error::Result, extract::Query},
-    commands::Invited,
+    commands::{Invited, Switched},
     domain::Secret,
 };
 
@@ -57,6 +57,8 @@ async fn accept(
     let Some(organization) = usable(app.accept_invitation(&caller, &token).await)? else {
         return Ok(EXPIRED.on(&page));
     };
-    page.add_cookies(&cookies::signed_in(&app, &app.switch_organization(&caller, organization.id).await?));
+    if let Switched::AccessOnly(access) = app.switch_organization(&caller, organization.id, None).await? {
+        cookies::set_access(&app, &mut page.cookies, &access.token);
+    }
     Ok(page.redirect(&page.destination("")))
 }

@@ -8,11 +8,11 @@ use axum::{
 };
 use serde::Deserialize;
 
-use super::{Form, Message, Page, Routes, second_factor::admit};
+use super::{Form, Message, Page, Routes, page::encode, second_factor::admit, visitor::Anyone};
 use crate::{
     api::{State, error::Result, extract::Query},
     client::Agent,
-    commands::{self, Admission, Confirmation, Error, Origin},
+    commands::{self, Admission, Caller, Confirmation, Error, Origin},
     domain::{Refusal, Secret, Time, Whereabouts},
 };
 
@@ -112,10 +112,35 @@ struct ConfirmPage<'a> {
     disown: bool,
 }
 
-async fn show_confirmation(app: State, page: Page, Query(fields): Query<Fields>) -> Result<Response> {
+/// A new address is confirmed only by someone who is signed in to its account.
+#[derive(Template)]
+#[template(path = "pages/sign_in_to_confirm.html")]
+struct SignInFirstPage<'a> {
+    page: &'a Page,
+    email: String,
+    here: String,
+    signed_in_as: Option<String>,
+}
+
+fn confirmation_link(token: &Secret) -> String {
+    format!("/verify-email?token={}", encode(token.expose()))
+}
+
+async fn show_confirmation(
+    app: State,
+    Anyone { page, caller }: Anyone,
+    Query(fields): Query<Fields>,
+) -> Result<Response> {
     let (email, made) = match usable(app.confirmation(&fields.token).await)? {
         Some(Confirmation::Registration { email, at, from }) => (email, Some((at, describe(from)))),
-        Some(Confirmation::NewAddress { email }) => (email, None),
+        Some(Confirmation::NewAddress { email, of }) if caller.as_ref().map(Caller::user_id) == Some(of) => {
+            (email, None)
+        }
+        Some(Confirmation::NewAddress { email, .. }) => {
+            let (here, signed_in_as) =
+                (confirmation_link(&fields.token), caller.map(|other| other.claims.email.clone()));
+            return Ok(page.render(SignInFirstPage { page: &page, email, here, signed_in_as }));
+        }
         None => return Ok(CONFIRMATION.form(&page, &fields)),
     };
     let disown = made.is_some() && page.flag("disown");
@@ -128,17 +153,28 @@ fn describe(from: Whereabouts) -> String {
     parts.into_iter().flatten().filter(|part| part != "unknown").collect::<Vec<_>>().join(" · ")
 }
 
-async fn confirm(app: State, page: Page, origin: Origin, Form(fields): Form<Fields>) -> Result<Response> {
-    let registering = matches!(usable(app.confirmation(&fields.token).await)?, Some(Confirmation::Registration { .. }));
+async fn confirm(
+    app: State,
+    Anyone { page, caller }: Anyone,
+    origin: Origin,
+    Form(fields): Form<Fields>,
+) -> Result<Response> {
+    let home = if app.settings.ui.after_login_url == "/dashboard" { "/dashboard?verified=true" } else { "" };
+    if let Some(Confirmation::NewAddress { of, .. }) = usable(app.confirmation(&fields.token).await)? {
+        let Some(caller) = caller.filter(|caller| caller.user_id() == of) else {
+            return Ok(page.redirect(&confirmation_link(&fields.token)));
+        };
+        return Ok(match usable(app.confirm_new_address(&caller, &fields.token).await)? {
+            Some(()) => page.redirect(&page.destination(home)),
+            None => CONFIRMATION.form(&page, &fields),
+        });
+    }
     let Some(admission) = usable(app.verify_email(&origin, &fields.token).await)? else {
         return Ok(CONFIRMATION.form(&page, &fields));
     };
     let redirect = match &admission {
-        Admission::SignedIn(session) if registering && session.user.organization_id.is_none() => {
-            "/onboarding?verified=true"
-        }
-        _ if app.settings.ui.after_login_url == "/dashboard" => "/dashboard?verified=true",
-        _ => "",
+        Admission::SignedIn(session) if session.user.organization_id.is_none() => "/onboarding?verified=true",
+        _ => home,
     };
     Ok(admit(page, &origin, admission, "email_verification", redirect).await)
 }

@@ -56,9 +56,14 @@ export function wrongPassword(input: HTMLInputElement): void {
 }
 
 /** `auth.api` for a route that may answer `REAUTH_REQUIRED`. Cancelling the dialog throws an `AbortError`. */
-export async function sensitive<T = void>(method: string, path: string, body?: object): Promise<T> {
+export function sensitive<T = void>(method: string, path: string, body?: object): Promise<T> {
+  return withProof(() => auth.api<T>(method, path, body));
+}
+
+/** Makes the change, and once more after a proof if the server asks for one. */
+export async function withProof<T>(change: () => Promise<T>): Promise<T> {
   try {
-    return await auth.api<T>(method, path, body);
+    return await change();
   } catch (error) {
     if (!(error instanceof AuthError && error.code === "REAUTH_REQUIRED")) throw error;
   }
@@ -71,5 +76,5 @@ export async function sensitive<T = void>(method: string, path: string, body?: o
   const proven = await ask(dialog);
   form.reset();
   if (!proven) throw new DOMException("cancelled", "AbortError");
-  return auth.api<T>(method, path, body);
+  return change();
 }

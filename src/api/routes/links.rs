@@ -1,6 +1,9 @@
 //! Links sent by mail: confirmation, password reset and magic links.
 
-use axum::response::{IntoResponse, Response};
+use axum::{
+    http::HeaderMap,
+    response::{IntoResponse, Response},
+};
 use serde::Deserialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
@@ -8,11 +11,12 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Routes, State,
+        auth::access_token,
         error::Result,
         extract::Json,
         reply::{self, AdmissionReply, Message, message},
     },
-    commands::Origin,
+    commands::{Caller, Confirmation, Origin},
     domain::Secret,
 };
 
@@ -39,10 +43,24 @@ pub(super) struct TokenRequest {
 }
 
 /// Confirm a registration or a new address
+///
+/// A new address also needs a session of its account, as the bearer token or the cookie.
 #[utoipa::path(post, path = "/auth/verify-email", tag = "Accounts", request_body = TokenRequest,
     responses((status = 200, body = AdmissionReply)))]
-async fn verify_email(app: State, origin: Origin, Json(request): Json<TokenRequest>) -> Result<Response> {
-    Ok(reply::admission(&app, app.verify_email(&origin, &request.token).await?))
+async fn verify_email(
+    app: State,
+    origin: Origin,
+    headers: HeaderMap,
+    Json(request): Json<TokenRequest>,
+) -> Result<Response> {
+    let admission = match app.confirmation(&request.token).await? {
+        Confirmation::Registration { .. } => app.verify_email(&origin, &request.token).await?,
+        Confirmation::NewAddress { .. } => {
+            let caller = Caller::new(app.authenticate(access_token(&headers)?).await?, origin.client);
+            app.confirm_new_address_and_sign_in(&caller, &request.token).await?
+        }
+    };
+    Ok(reply::admission(&app, admission))
 }
 
 /// Send the confirmation mail again

@@ -1,6 +1,9 @@
 //! The caller's sessions.
 
-use axum::{http::StatusCode, response::Response};
+use axum::{
+    http::{HeaderMap, StatusCode},
+    response::Response,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -8,12 +11,14 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Routes, State,
+        auth::bearer,
+        cookies,
         error::Result,
         extract::{Json, Path, Query},
         reply::{self, SignedInReply},
     },
-    commands::{Caller, SessionView},
-    domain::{OrganizationId, SessionId},
+    commands::{Caller, SessionView, Switched},
+    domain::{OrganizationId, Secret, SessionId},
 };
 
 pub(super) fn routes() -> Routes {
@@ -60,11 +65,31 @@ async fn revoke_session(app: State, caller: Caller, Path(id): Path<SessionId>) -
 #[derive(Deserialize, ToSchema)]
 struct SwitchRequest {
     organization_id: OrganizationId,
+    /// The cookie is used if this is absent.
+    refresh_token: Option<Secret>,
 }
 
 /// Act in another organization, in the same session
+///
+/// Without the session's refresh token, the reply has none, and its access token expires with the one that was shown.
+/// A token that came as a cookie goes back only as a cookie.
 #[utoipa::path(post, path = "/auth/switch-organization", tag = "Organizations", security(("bearer" = [])),
     request_body = SwitchRequest, responses((status = 200, body = SignedInReply)))]
-async fn switch_organization(app: State, caller: Caller, Json(request): Json<SwitchRequest>) -> Result<Response> {
-    Ok(reply::signed_in(&app, app.switch_organization(&caller, request.organization_id).await?))
+async fn switch_organization(
+    app: State,
+    caller: Caller,
+    headers: HeaderMap,
+    Json(request): Json<SwitchRequest>,
+) -> Result<Response> {
+    let in_body = request.refresh_token.as_ref().map(Secret::expose);
+    let refresh_token = in_body.or_else(|| cookies::read(&headers, cookies::REFRESH));
+    let by_bearer = bearer(&headers).is_some();
+    let withhold = |body: &mut SignedInReply| {
+        body.access_token.take_if(|_| !by_bearer);
+        body.refresh_token.take_if(|_| !by_bearer || in_body.is_none());
+    };
+    Ok(match app.switch_organization(&caller, request.organization_id, refresh_token).await? {
+        Switched::Renewed(session) => reply::signed_in_with(&app, session, withhold),
+        Switched::AccessOnly(access) => reply::access_only(&app, access, withhold),
+    })
 }

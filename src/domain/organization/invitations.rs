@@ -1,18 +1,23 @@
 //! Inviting someone, and what becomes of the invitation.
 
 use super::{Invitation, Organization, OrganizationEvent};
-use crate::domain::{Authority, Command, Context, Decision, InvitationId, Permission, Refusal, Sealed, Seat, UserId};
+use crate::domain::{
+    Authority, Command, Context, Decision, InvitationId, Permission, Refusal, Sealed, Seat, UserId, grant::Sponsor,
+};
 
 const MOST_INVITATIONS: usize = 1000;
 
 pub struct InviteMember {
     pub by: Authority,
+    pub sponsor: Sponsor,
     pub id: InvitationId,
     pub email: Sealed,
     /// The account that holds the address now, if any.
     pub holder: Option<UserId>,
     /// The open invitations to the same address. This one replaces those that its sender could revoke.
     pub earlier: Vec<InvitationId>,
+    /// The invitations that have become void outside this stream. They make room for this one.
+    pub void: Vec<InvitationId>,
     pub seat: Seat,
 }
 
@@ -22,7 +27,9 @@ impl Command<Organization> for InviteMember {
         if self.holder.is_some_and(|user| organization.members.contains_key(&user)) {
             return Err(Refusal::Conflict("This person is a member already"));
         }
-        if organization.invitations.values().filter(|open| cx.now < open.expires_at).count() >= MOST_INVITATIONS {
+        let open =
+            organization.invitations.iter().filter(|(id, open)| cx.now < open.expires_at && !self.void.contains(id));
+        if open.count() >= MOST_INVITATIONS {
             return Err(Refusal::Conflict("This organization has 1,000 open invitations. Revoke some first."));
         }
         let invitation = Invitation {
@@ -30,6 +37,7 @@ impl Command<Organization> for InviteMember {
             seat: self.seat.clone(),
             invited_by: self.by.user.filter(|_| !self.by.may_everywhere(Permission::ManageMembers)),
             expires_at: cx.now + cx.policy.accounts.invitation_ttl,
+            sponsor: Some(self.sponsor),
         };
         let revoke = |id: &InvitationId| RevokeInvitation { by: self.by, id: *id }.decide(organization, cx).ok();
         let invited = OrganizationEvent::MemberInvited { invitation_id: self.id, invitation, at: cx.now };

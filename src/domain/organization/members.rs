@@ -70,8 +70,25 @@ impl Command<Organization> for ReleaseMember {
         if organization.is_last_owner(self.0) && organization.members.len() > 1 {
             return Err(LAST_OWNER);
         }
-        let open = organization.invitations.keys().filter(|_| organization.members.len() == 1);
+        Ok(organization.departure_of(self.0))
+    }
+}
+
+/// Removes an account that has been taken over. Its seat was the registrant's and must not pass to the real holder of
+/// the address, so even a last owner goes. Nobody is promoted in their place: a `super_admin` can appoint an owner.
+pub struct ForfeitSeat(pub UserId);
+
+impl Command<Organization> for ForfeitSeat {
+    fn decide(&self, organization: &Organization, _: &Context) -> Decision<Organization> {
+        Ok(organization.departure_of(self.0))
+    }
+}
+
+impl Organization {
+    /// The last member takes the open invitations along.
+    fn departure_of(&self, user_id: UserId) -> Vec<OrganizationEvent> {
+        let open = self.invitations.keys().filter(|_| self.members.len() == 1);
         let revoked = open.map(|id| OrganizationEvent::InvitationRevoked { invitation_id: *id });
-        Ok(revoked.chain([OrganizationEvent::MemberRemoved { user_id: self.0 }]).collect())
+        revoked.chain([OrganizationEvent::MemberRemoved { user_id }]).collect()
     }
 }

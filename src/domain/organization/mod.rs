@@ -1,4 +1,4 @@
-//! An organization: its members and invitations. While it has members, one of them is an owner.
+//! An organization: its members and invitations. Its last owner cannot leave while others remain.
 
 mod invitations;
 mod members;
@@ -13,6 +13,7 @@ use super::{
     Authority, Command, Context, Decision, InvitationId, Name, OrganizationId, Permission, Refusal, Role, Sealed, Seat,
     Time, UserId,
     aggregate::{aggregate, events},
+    grant::Sponsor,
 };
 
 const LAST_OWNER: Refusal = Refusal::Conflict("An organization needs an owner. Make another member an owner first.");
@@ -43,6 +44,9 @@ pub struct Invitation {
     /// The member on whose authority it stands; none for a platform administrator.
     pub invited_by: Option<UserId>,
     pub expires_at: Time,
+    /// Since version 2 of the event.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sponsor: Option<Sponsor>,
 }
 
 events! {
@@ -76,7 +80,7 @@ events! {
     }
 }
 
-aggregate!(Organization, "organization", id = OrganizationId, event = OrganizationEvent, shape = 1);
+aggregate!(Organization, "organization", id = OrganizationId, event = OrganizationEvent, shape = 2);
 
 impl OrganizationEvent {
     /// The member whose seat the event changes, and the seat afterwards.

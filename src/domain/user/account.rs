@@ -3,7 +3,9 @@
 use uuid::Uuid;
 
 use super::{Guess, Status, User, UserEvent};
-use crate::domain::{Command, Context, Decision, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId};
+use crate::domain::{
+    Command, Context, Decision, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId, session::EndReason,
+};
 
 /// Bounds the account's state, which every sign-in loads.
 const MOST_MEMBERSHIPS: usize = 200;
@@ -99,11 +101,29 @@ impl Command<User> for Administer {
             Self::Enable => (user.status == Status::Disabled).then_some(UserEvent::UserEnabled),
             Self::Unlock => Some(UserEvent::AccountUnlocked),
             Self::ResetMfa => Some(UserEvent::MfaReset),
+            // Anyone can register an address, so the role could go to a stranger.
+            Self::SetPlatformRole(role) if role > user.platform_role && !user.email_verified => {
+                return Err(Refusal::Conflict(
+                    "This address is not confirmed, so a stranger may hold the account. \
+                     Have its owner press the link in the confirmation mail, or sign in by a mailed link, and try again.",
+                ));
+            }
             Self::SetPlatformRole(role) => {
                 (user.platform_role != role).then_some(UserEvent::PlatformRoleChanged { role })
             }
         };
         Ok(event.into_iter().collect())
+    }
+}
+
+/// Records that all of an account's sessions, or all but the caller's, are being ended, which voids the sign-ins that
+/// are still under way too.
+pub struct RevokeSessions(pub EndReason);
+
+impl Command<User> for RevokeSessions {
+    fn decide(&self, user: &User, _: &Context) -> Decision<User> {
+        user.require_existing()?;
+        Ok(vec![UserEvent::SessionsRevoked { reason: self.0 }])
     }
 }
 

@@ -2,7 +2,7 @@
 
 use uuid::Uuid;
 
-use super::{Challenge, CodeFault, Factor, Identity, Method, Passkey, Purpose};
+use super::{Audience, Challenge, CodeFault, Factor, Identity, Method, Passkey, Purpose};
 use crate::domain::{
     ChallengeId, FailureReason, IdentityId, LinkId, OrganizationId, PasskeyId, PlatformRole, Refusal, Role, Sealed,
     SecretId, SessionId, Time, aggregate::events, session::EndReason,
@@ -28,7 +28,14 @@ events! {
         EmailVerified,
         /// Someone else proved the address before the registrant did, so all that the registrant set up goes.
         CredentialsDropped,
-        EmailChangeRequested { link: LinkId, email: Sealed, expires_at: Time },
+        EmailChangeRequested {
+            link: LinkId,
+            email: Sealed,
+            expires_at: Time,
+            /// The session that asked. Since version 2.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            session_id: Option<SessionId>,
+        },
         EmailChanged { email: Sealed },
         MagicLinkRequested { link: LinkId, redirect: Option<Sealed>, expires_at: Time },
         MagicLinkUsed { link: LinkId },
@@ -54,12 +61,21 @@ events! {
             at: Time,
         },
         UserReauthenticated,
+        /// An administrator ended all sessions (`admin`), or the user ended all or all others (`revoked`).
+        SessionsRevoked { reason: EndReason },
 
         MfaChallenged {
             #[serde(flatten)]
             challenge: Challenge,
         },
-        MfaCodeSent { code: Uuid, resend_at: Time, expires_at: Time },
+        MfaCodeSent {
+            code: Uuid,
+            resend_at: Time,
+            expires_at: Time,
+            /// Since version 2. A code without one answers nothing.
+            #[serde(default, skip_serializing_if = "Option::is_none")]
+            audience: Option<Audience>,
+        },
         /// `counter` is the time step of an authenticator's code, or the number of a backup code.
         MfaVerified { factor: Factor, challenge: Option<ChallengeId>, counter: Option<u64> },
         MfaFailed { factor: Factor, reason: CodeFault, attempts_remaining: u32 },
@@ -105,21 +121,6 @@ impl UserEvent {
             Self::MfaFailed { reason: CodeFault::ReusedCode, attempts_remaining, .. } => {
                 Some(Refusal::ReusedCode { attempts_remaining })
             }
-            _ => None,
-        }
-    }
-
-    /// The reason with which the event ends all of the account's sessions, if it does.
-    pub fn ends_sessions(&self) -> Option<EndReason> {
-        match self {
-            Self::PasswordReset { .. } => Some(EndReason::PasswordReset),
-            Self::PasswordChanged { .. } => Some(EndReason::PasswordChanged),
-            Self::CredentialsDropped => Some(EndReason::Revoked),
-            Self::MfaReset | Self::PlatformRoleChanged { role: Some(PlatformRole::SuperAdmin) } => {
-                Some(EndReason::Admin)
-            }
-            Self::UserDisabled => Some(EndReason::Disabled),
-            Self::UserErased { .. } => Some(EndReason::Erased),
             _ => None,
         }
     }

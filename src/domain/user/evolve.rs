@@ -4,7 +4,10 @@ use super::{
     BackupCodes, CodeFault, EmailCode, Factor, Factors, Link, Membership, Method, Purpose, Status, Totp, User,
     UserEvent,
 };
-use crate::domain::{ChallengeId, LinkId, Sealed, Time};
+use crate::domain::{
+    ChallengeId,
+    grant::{Grant, Ground},
+};
 
 /// How many links of one purpose, and how many unfinished sign-ins, an account keeps. The oldest lapses.
 const MOST_PENDING: usize = 20;
@@ -13,11 +16,7 @@ const MOST_DEVICES: usize = 20;
 impl User {
     pub(super) fn evolve(&mut self, event: UserEvent) {
         use UserEvent as E;
-        if event.ends_sessions().is_some() {
-            self.sessions.clear();
-            self.challenges.clear();
-            self.factors.pending_totp = None;
-        }
+        event.withdraws().into_iter().for_each(|ground| self.void_grants_on(ground));
         match event {
             E::UserRegistered { email, name, client, secret, at, .. } => {
                 let (status, password, registered_at, registered_from) = (Status::Active, secret, at, client);
@@ -26,14 +25,19 @@ impl User {
             E::UserImported { account } => *self = account.into(),
             E::NameChanged { name } => self.name = name,
 
-            E::VerificationRequested { link, expires_at } => self.add_link(link, Purpose::Confirm, None, expires_at),
-            E::MagicLinkRequested { link, redirect, expires_at } => {
-                self.add_link(link, Purpose::MagicLink, redirect, expires_at);
+            E::VerificationRequested { link, expires_at } => {
+                self.add_link(Link::new(link, Purpose::Confirm, expires_at))
             }
-            E::PasswordResetRequested { link, expires_at } => self.add_link(link, Purpose::Reset, None, expires_at),
-            E::EmailChangeRequested { link, email, expires_at } => {
+            E::MagicLinkRequested { link, redirect, expires_at } => {
+                self.add_link(Link { carries: redirect, ..Link::new(link, Purpose::MagicLink, expires_at) });
+            }
+            E::PasswordResetRequested { link, expires_at } => {
+                self.add_link(Link::new(link, Purpose::Reset, expires_at))
+            }
+            E::EmailChangeRequested { link, email, expires_at, session_id } => {
                 self.links.retain(|link| link.purpose != Purpose::ChangeEmail);
-                self.add_link(link, Purpose::ChangeEmail, Some(email), expires_at);
+                let link = Link::new(link, Purpose::ChangeEmail, expires_at);
+                self.add_link(Link { carries: Some(email), asked_by: session_id, ..link });
             }
             E::LinkRequestIgnored { .. } => {}
             E::MagicLinkUsed { link } => self.links.retain(|open| open.id != link),
@@ -45,23 +49,19 @@ impl User {
                 (self.password, self.factors, self.last_login_at) = (None, Factors::default(), None);
                 self.known_devices.clear();
                 self.identities.clear();
-                self.links.retain(|link| link.purpose != Purpose::ChangeEmail);
             }
             E::EmailChanged { email } => {
                 self.past_emails.push(std::mem::replace(&mut self.email, email));
-                (self.email_verified, self.factors.email_code) = (true, None);
-                self.links.clear();
+                self.email_verified = true;
             }
             E::PasswordReset { secret } => {
                 self.password = Some(secret);
                 self.factors.reset_from_mailbox = self.factors.email;
                 self.lockout.clear();
-                self.links.clear();
             }
             E::PasswordChanged { secret } => {
                 self.password = Some(secret);
                 self.lockout.clear();
-                self.links.retain(|link| link.purpose == Purpose::Confirm);
             }
             E::PasswordRehashed { secret } => self.password = Some(secret),
 
@@ -83,6 +83,7 @@ impl User {
                 self.last_login_at = Some(at);
             }
             E::UserReauthenticated => self.lockout.clear(),
+            E::SessionsRevoked { .. } => {}
 
             E::MfaChallenged { challenge } => {
                 if challenge.method == Method::Password {
@@ -90,8 +91,8 @@ impl User {
                 }
                 push_bounded(&mut self.challenges, challenge, MOST_PENDING);
             }
-            E::MfaCodeSent { code, resend_at, expires_at } => {
-                self.factors.email_code = Some(EmailCode { id: code, resend_at, expires_at });
+            E::MfaCodeSent { code, resend_at, expires_at, audience } => {
+                self.factors.email_code = Some(EmailCode { id: code, resend_at, expires_at, audience });
             }
             E::MfaVerified { factor, challenge, counter } => {
                 // Only whoever holds the present password can vouch for it; a sign-in by link says nothing of it.
@@ -146,21 +147,31 @@ impl User {
                 self.memberships.sort_by_key(|held| held.organization_id != organization_id);
             }
             E::PlatformRoleChanged { role } => self.platform_role = role,
-            E::UserDisabled => {
-                self.status = Status::Disabled;
-                self.links.clear();
-            }
+            E::UserDisabled => self.status = Status::Disabled,
             E::UserEnabled => self.status = Status::Active,
-            E::UserErased { .. } => *self = Self { status: Status::Erased, ..Self::default() },
+            E::UserErased { .. } => *self = Self { status: Status::Erased, epochs: self.epochs, ..Self::default() },
         }
     }
 
-    fn add_link(&mut self, id: LinkId, purpose: Purpose, carries: Option<Sealed>, expires_at: Time) {
-        let alike: Vec<_> = self.links.iter().filter(|link| link.purpose == purpose).map(|link| link.id).collect();
+    /// Drops the grants that this state holds. Sessions and their proofs are streams of their own, which the command's
+    /// consequences end in the same transaction.
+    fn void_grants_on(&mut self, ground: Ground) {
+        let stands = |grant: Grant| !grant.rests_on(ground);
+        self.sessions.retain(|_| stands(Grant::ANY_SESSION));
+        self.challenges.retain(|challenge| stands(Grant::Challenge(challenge.first_factor())));
+        self.links.retain(|link| stands(Grant::Link(link.purpose)));
+        self.factors.email_code.take_if(|_| !stands(Grant::MailedCode));
+        self.factors.pending_totp.take_if(|_| !stands(Grant::Enrolment));
+        self.epochs.member += u32::from(!stands(Grant::MemberInvitation));
+        self.epochs.platform += u32::from(!stands(Grant::PlatformInvitation));
+    }
+
+    fn add_link(&mut self, new: Link) {
+        let alike: Vec<_> = self.links.iter().filter(|link| link.purpose == new.purpose).map(|link| link.id).collect();
         if alike.len() >= MOST_PENDING {
             self.links.retain(|link| Some(&link.id) != alike.first());
         }
-        self.links.push(Link { id, purpose, carries, expires_at });
+        self.links.push(new);
     }
 
     fn pass(&mut self, challenge: Option<ChallengeId>, factor: Factor) {

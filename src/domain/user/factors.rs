@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{Guess, Method, Passkey, User, UserEvent};
-use crate::domain::{ChallengeId, Command, Context, Decision, Lockout, Refusal, SecretId, Time, aggregate::words};
+use crate::domain::{
+    ChallengeId, Command, Context, Decision, Lockout, Refusal, SecretId, SessionId, Time, aggregate::words,
+};
 
 pub const BACKUP_CODES: usize = 10;
 const NOT_AVAILABLE: Refusal = Refusal::Forbidden("This method is not available for this sign-in");
@@ -42,6 +44,22 @@ pub struct EmailCode {
     pub id: Uuid,
     pub resend_at: Time,
     pub expires_at: Time,
+    pub audience: Option<Audience>,
+}
+
+/// What a mailed code was sent for. It answers nothing else.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Audience {
+    Challenge(ChallengeId),
+    /// A reauthentication within this session.
+    Session(SessionId),
+}
+
+impl Audience {
+    fn challenge(self) -> Option<ChallengeId> {
+        if let Self::Challenge(id) = self { Some(id) } else { None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -117,7 +135,7 @@ impl Factors {
         self.lockout.locked_until(now).map_or(Ok(()), |until| Err(Refusal::Locked { until }))
     }
 
-    fn judge(&self, proof: Proof, after: Method, challenge: Option<ChallengeId>, cx: &Context) -> Vec<UserEvent> {
+    fn judge(&self, proof: Proof, after: Method, audience: Audience, cx: &Context) -> Vec<UserEvent> {
         let (factor, verdict) = match proof {
             Proof::Totp(step) => match step.zip(self.totp) {
                 Some((step, totp)) if step > totp.last_step => (Factor::Totp, Ok(Some(step))),
@@ -129,7 +147,8 @@ impl Factors {
                 (Factor::BackupCode, number.filter(unused).map(Some).ok_or(CodeFault::WrongCode))
             }
             Proof::EmailCode(matches) => {
-                let live = self.email_code.is_some_and(|code| cx.now < code.expires_at);
+                let live =
+                    self.email_code.is_some_and(|code| cx.now < code.expires_at && code.audience == Some(audience));
                 let good = matches && live && self.after(after).contains(&Factor::EmailCode);
                 (Factor::EmailCode, if good { Ok(None) } else { Err(CodeFault::WrongCode) })
             }
@@ -137,7 +156,7 @@ impl Factors {
         let policy = cx.policy.mfa.lockout();
         let remaining = self.lockout.remaining(policy);
         match verdict {
-            Ok(counter) => vec![UserEvent::MfaVerified { factor, challenge, counter }],
+            Ok(counter) => vec![UserEvent::MfaVerified { factor, challenge: audience.challenge(), counter }],
             // Entering a code twice is no guess.
             Err(reason @ CodeFault::ReusedCode) => {
                 vec![UserEvent::MfaFailed { factor, reason, attempts_remaining: remaining }]
@@ -161,7 +180,7 @@ impl Command<User> for VerifyMfa {
     fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
         let challenge = user.challenge(self.challenge, cx.now)?;
         user.factors.require_unlocked(cx.now)?;
-        Ok(user.factors.judge(self.proof, challenge.method, Some(challenge.id), cx))
+        Ok(user.factors.judge(self.proof, challenge.method, Audience::Challenge(challenge.id), cx))
     }
 }
 
@@ -169,6 +188,7 @@ impl Command<User> for VerifyMfa {
 pub struct Reauthenticate {
     pub guess: Guess,
     pub proof: Option<Proof>,
+    pub session_id: SessionId,
 }
 
 impl Command<User> for Reauthenticate {
@@ -182,7 +202,9 @@ impl Command<User> for Reauthenticate {
             return Ok(failed);
         }
         let proof = self.proof.filter(|_| user.factors.any());
-        let mut events = proof.map(|proof| user.factors.judge(proof, Method::Password, None, cx)).unwrap_or_default();
+        let audience = Audience::Session(self.session_id);
+        let mut events =
+            proof.map(|proof| user.factors.judge(proof, Method::Password, audience, cx)).unwrap_or_default();
         if events.iter().all(|event| event.denial().is_none()) {
             events.push(UserEvent::UserReauthenticated);
         }
@@ -190,15 +212,15 @@ impl Command<User> for Reauthenticate {
     }
 }
 
-/// For a challenge, or without one for reauthentication. A new code replaces the last.
+/// A new code replaces the last, whatever that was sent for.
 pub struct SendEmailCode {
-    pub challenge: Option<ChallengeId>,
+    pub audience: Audience,
     pub code: Uuid,
 }
 
 impl Command<User> for SendEmailCode {
     fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
-        let challenge = self.challenge.map(|id| user.challenge(id, cx.now)).transpose()?;
+        let challenge = self.audience.challenge().map(|id| user.challenge(id, cx.now)).transpose()?;
         user.factors.require_unlocked(cx.now)?;
         if !user.factors.after(challenge.map_or(Method::Password, |open| open.method)).contains(&Factor::EmailCode) {
             return Err(NOT_AVAILABLE);
@@ -207,7 +229,7 @@ impl Command<User> for SendEmailCode {
             return Err(Refusal::TooSoon { until: last.resend_at });
         }
         let (resend_at, expires_at) = (cx.now + cx.policy.mfa.resend_delay, cx.now + cx.policy.mfa.email_code_ttl);
-        Ok(vec![UserEvent::MfaCodeSent { code: self.code, resend_at, expires_at }])
+        Ok(vec![UserEvent::MfaCodeSent { code: self.code, resend_at, expires_at, audience: Some(self.audience) }])
     }
 }
 

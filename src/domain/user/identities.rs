@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Method, User, UserEvent};
-use crate::domain::{Command, Context, Decision, IdentityId, Refusal, Sealed, Time};
+use crate::domain::{Command, ConnectionId, Context, Decision, IdentityId, Refusal, Sealed, Time};
 
 pub const MOST_IDENTITIES: usize = 20;
 
@@ -20,6 +20,16 @@ pub struct Identity {
     pub email: Option<Sealed>,
     #[serde(rename = "at")]
     pub linked_at: Time,
+}
+
+/// The provider behind a sign-in, and what it gives the account once the sign-in is complete.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Federation {
+    pub provider: String,
+    /// For SAML.
+    pub connection: Option<ConnectionId>,
+    /// An identity that is new to the account. It is not linked before any second factor has been shown.
+    pub unlinked: Option<Identity>,
 }
 
 impl Identity {

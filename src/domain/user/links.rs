@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Status, User, UserEvent};
-use crate::domain::{Command, Context, Decision, LinkId, Refusal, Sealed, SecretId, Time, aggregate::words};
+use crate::domain::{Command, Context, Decision, LinkId, Refusal, Sealed, SecretId, SessionId, Time, aggregate::words};
 
 words! {
     pub enum Purpose { Confirm, ChangeEmail, MagicLink, Reset }
@@ -16,6 +16,14 @@ pub struct Link {
     /// The new address of a change, or the redirect of a magic link.
     pub carries: Option<Sealed>,
     pub expires_at: Time,
+    /// The session that asked for a change of address.
+    pub asked_by: Option<SessionId>,
+}
+
+impl Link {
+    pub(super) fn new(id: LinkId, purpose: Purpose, expires_at: Time) -> Self {
+        Self { id, purpose, carries: None, expires_at, asked_by: None }
+    }
 }
 
 impl User {
@@ -126,13 +134,15 @@ impl Command<User> for ResetPassword {
 pub struct RequestEmailChange {
     pub link: LinkId,
     pub email: Sealed,
+    pub session_id: SessionId,
 }
 
 impl Command<User> for RequestEmailChange {
     fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
         user.require_active()?;
         let expires_at = cx.now + cx.policy.accounts.verification_ttl;
-        Ok(vec![UserEvent::EmailChangeRequested { link: self.link, email: self.email.clone(), expires_at }])
+        let (email, session_id) = (self.email.clone(), Some(self.session_id));
+        Ok(vec![UserEvent::EmailChangeRequested { link: self.link, email, expires_at, session_id }])
     }
 }
 

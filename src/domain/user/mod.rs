@@ -26,6 +26,7 @@ pub use sign_in::*;
 use super::{
     Lockout, OrganizationId, PlatformRole, Refusal, Role, Sealed, SecretId, SessionId, Time, UserId,
     aggregate::{aggregate, words},
+    grant::Epochs,
     session::Standing,
 };
 
@@ -65,6 +66,7 @@ pub struct User {
     /// The first is the one that a sign-in activates.
     pub memberships: Vec<Membership>,
     pub platform_role: Option<PlatformRole>,
+    pub epochs: Epochs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,7 +75,7 @@ pub struct Membership {
     pub role: Role,
 }
 
-aggregate!(User, "user", id = UserId, event = UserEvent, shape = 2);
+aggregate!(User, "user", id = UserId, event = UserEvent, shape = 3);
 
 impl User {
     pub fn exists(&self) -> bool {
@@ -92,6 +94,15 @@ impl User {
     /// The standing that a sign-in would give.
     pub fn default_standing(&self) -> Standing {
         self.memberships.first().map(Standing::from).unwrap_or_default()
+    }
+
+    /// As `default_standing`, for a session that these organizations have barred.
+    pub fn standing_outside(&self, barred: &[OrganizationId]) -> Standing {
+        self.memberships
+            .iter()
+            .find(|held| !barred.contains(&held.organization_id))
+            .map(Standing::from)
+            .unwrap_or_default()
     }
 
     pub fn standing_in(&self, organization_id: OrganizationId) -> Option<Standing> {

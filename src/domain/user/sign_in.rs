@@ -3,10 +3,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Factor, Status, User, UserEvent};
+use super::{Factor, Federation, Status, User, UserEvent};
 use crate::domain::{
-    ChallengeId, Command, Context, Decision, FailureReason, PlatformRole, Refusal, Sealed, SecretId, SessionId, Time,
-    aggregate::words, notice::Rejection, policy::Verification,
+    ChallengeId, Command, Context, Decision, FailureReason, OrganizationId, PlatformRole, Refusal, Sealed, SecretId,
+    SessionId, Time, aggregate::words, grant::FirstFactor, notice::Rejection, policy::Verification,
 };
 
 words! {
@@ -35,6 +35,15 @@ pub struct Challenge {
     pub expires_at: Time,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub passed: Option<Factor>,
+    /// After single sign-on. Since version 2 of the event.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub federation: Option<Box<Federation>>,
+}
+
+impl Challenge {
+    pub fn first_factor(&self) -> FirstFactor<'_> {
+        FirstFactor { method: self.method, provider: self.federation.as_ref().map(|by| by.provider.as_str()) }
+    }
 }
 
 /// What hashing found, before the decision was made.
@@ -113,6 +122,14 @@ pub enum Basis {
         remember_me: bool,
         redirect: Option<Sealed>,
     },
+    /// An identity provider's word, which is a first factor too.
+    Provider {
+        method: Method,
+        federation: Box<Federation>,
+        redirect: Option<Sealed>,
+        /// When the user last proved themselves to the provider. They may have passed through it without a prompt.
+        authenticated_at: Option<Time>,
+    },
     /// A passkey that verified its user, which is both factors.
     Passkey {
         remember_me: bool,
@@ -125,6 +142,7 @@ pub enum Basis {
         second_factor: Option<Factor>,
         remember_me: bool,
         authenticated_at: Time,
+        barred: Vec<OrganizationId>,
     },
 }
 
@@ -142,7 +160,7 @@ impl User {
     /// Whether a sign-in on this basis must stop for a second factor.
     pub fn owes_second_factor(&self, basis: &Basis) -> bool {
         let needs_one = self.factors.any() || self.platform_role == Some(PlatformRole::SuperAdmin);
-        needs_one && matches!(basis, Basis::FirstFactor { .. })
+        needs_one && matches!(basis, Basis::FirstFactor { .. } | Basis::Provider { .. })
     }
 
     /// The earlier proof that a session on this basis rests on. The password alone renews none for an account with a
@@ -150,6 +168,7 @@ impl User {
     pub fn inherited_proof(&self, basis: &Basis) -> Option<Time> {
         match basis {
             Basis::Session { authenticated_at, .. } if self.factors.any() => Some(*authenticated_at),
+            Basis::Provider { authenticated_at, .. } => Some(authenticated_at.unwrap_or(Time::UNIX_EPOCH)),
             _ => None,
         }
     }
@@ -162,7 +181,7 @@ impl Command<User> for SignIn {
             return Err(Refusal::EmailNotVerified);
         }
         let first = match &self.basis {
-            Basis::FirstFactor { method, .. } => Some(*method),
+            Basis::FirstFactor { method, .. } | Basis::Provider { method, .. } => Some(*method),
             Basis::Challenge(id) => Some(user.challenge(*id, cx.now)?.method),
             Basis::Passkey { .. } | Basis::Session { .. } => None,
         };
@@ -170,15 +189,29 @@ impl Command<User> for SignIn {
         if first == Some(Method::Saml) && user.platform_role.is_some() {
             return Err(Refusal::Rejected(Rejection::PlatformRole));
         }
+        let challenged = |method, remember_me, redirect, federation| {
+            let challenge = Challenge {
+                id: self.challenge_id,
+                method,
+                remember_me,
+                redirect,
+                setup_required: !user.factors.any(),
+                expires_at: cx.now + cx.policy.mfa.challenge_ttl,
+                passed: None,
+                federation,
+            };
+            Ok(vec![UserEvent::MfaChallenged { challenge }])
+        };
+        let owed = user.owes_second_factor(&self.basis);
         let (method, second_factor, remember_me, challenge) = match self.basis.clone() {
-            Basis::FirstFactor { method, remember_me, redirect } if user.owes_second_factor(&self.basis) => {
-                let (id, expires_at) = (self.challenge_id, cx.now + cx.policy.mfa.challenge_ttl);
-                let setup_required = !user.factors.any();
-                let challenge =
-                    Challenge { id, method, remember_me, redirect, setup_required, expires_at, passed: None };
-                return Ok(vec![UserEvent::MfaChallenged { challenge }]);
+            Basis::FirstFactor { method, remember_me, redirect } if owed => {
+                return challenged(method, remember_me, redirect, None);
+            }
+            Basis::Provider { method, federation, redirect, .. } if owed => {
+                return challenged(method, false, redirect, Some(federation));
             }
             Basis::FirstFactor { method, remember_me, .. } => (method, None, remember_me, None),
+            Basis::Provider { method, .. } => (method, None, false, None),
             Basis::Session { second_factor, remember_me, .. } => (Method::Password, second_factor, remember_me, None),
             Basis::Passkey { remember_me, .. } => (Method::Passkey, Some(Factor::Passkey), remember_me, None),
             Basis::Challenge(id) => {

@@ -66,6 +66,7 @@ fn started(then: &[SessionEvent]) -> Vec<SessionEvent> {
         at: at(0),
         expires_at: at(1000),
         proven_at: None,
+        provider: None,
     };
     [&[started], then].concat()
 }

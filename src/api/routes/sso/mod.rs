@@ -34,6 +34,9 @@ pub(super) fn routes() -> Routes {
 struct Onward {
     /// Where to go afterwards: a local path, or a URL at an allowed origin.
     redirect: Option<String>,
+    /// Have the provider prompt the user even if its own session is open, so that the sign-in is a recent proof.
+    #[serde(default)]
+    reauthenticate: bool,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -56,7 +59,8 @@ fn depart(
     match departure {
         // On loopback we answer to several names. The provider returns to one, and the cookie must be set there.
         Ok(_) if here != app.public_url && app.is_loopback_alias(&here) => {
-            let query = query(&[("redirect", to.redirect.as_deref())]);
+            let query =
+                query(&[("redirect", to.redirect.as_deref()), ("reauthenticate", to.reauthenticate.then_some("true"))]);
             Redirect::to(&format!("{}{PREFIX}/auth/{route}{query}", app.public_url)).into_response()
         }
         Ok(Departure { url, keepsake }) => (cookies::keep(app, headers, &keepsake), Redirect::to(&url)).into_response(),

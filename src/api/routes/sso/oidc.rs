@@ -50,7 +50,7 @@ async fn list_providers(app: State) -> Json<OidcProviders> {
 #[utoipa::path(get, path = "/auth/oauth/{provider}", tag = "Single sign-on", params(("provider" = String, Path), Onward),
     responses((status = 303, description = "To the provider")))]
 async fn start_oidc(app: State, Path(name): Path<String>, Query(to): Query<Onward>, headers: HeaderMap) -> Response {
-    let departure = app.start_oidc(&name, to.redirect.as_deref()).await;
+    let departure = app.start_oidc(&name, to.redirect.as_deref(), to.reauthenticate).await;
     depart(&app, &headers, &format!("oauth/{name}"), &to, departure)
 }
 

@@ -60,7 +60,7 @@ async fn saml_metadata(app: State, Path(name): Path<String>) -> Result<Response>
 #[utoipa::path(get, path = "/auth/saml/{connection}/login", tag = "Single sign-on",
     params(("connection" = String, Path), Onward), responses((status = 303, description = "To the provider")))]
 async fn start_saml(app: State, Path(name): Path<String>, Query(to): Query<Onward>, headers: HeaderMap) -> Response {
-    let departure = app.start_saml(&name, to.redirect.as_deref()).await;
+    let departure = app.start_saml(&name, to.redirect.as_deref(), to.reauthenticate).await;
     depart(&app, &headers, &format!("saml/{name}/login"), &to, departure)
 }
 
