@@ -47,6 +47,16 @@ impl App {
     /// As `authenticate`, with the refresh cookie standing in for an access cookie that is missing, stale or about to
     /// expire. The refresh token is not rotated: a proxy may drop the reply's cookies, and pages load in parallel.
     pub async fn visit(&self, access: Option<&str>, refresh: Option<&str>) -> Result<Visit> {
+        self.visit_from(access, refresh, || Origin::SYSTEM).await
+    }
+
+    /// As `visit`. A replaced refresh token ends its session after the grace, and the event records `origin`.
+    pub async fn visit_from(
+        &self,
+        access: Option<&str>,
+        refresh: Option<&str>,
+        origin: impl FnOnce() -> Origin,
+    ) -> Result<Visit> {
         let shown = match access {
             Some(token) => self.authenticate(token).await,
             None => Err(Refusal::NoToken.into()),
@@ -56,7 +66,7 @@ impl App {
             Err(error) => matches!(error, Error::Refused(_)),
         };
         if let Some(refresh) = refresh.filter(|_| due) {
-            match Box::pin(self.renew(refresh)).await {
+            match Box::pin(self.renew(origin(), refresh)).await {
                 Ok(Some(visit)) => return Ok(visit),
                 // The refresh token was a replaced one, and the session that the access token names may have ended with it.
                 Ok(None) if let Ok(claims) = &shown => self.judge(claims).await?,
@@ -67,9 +77,9 @@ impl App {
         shown.map(|claims| Visit { claims, renewed: None })
     }
 
-    async fn renew(&self, refresh: &str) -> Result<Option<Visit>> {
+    async fn renew(&self, origin: Origin, refresh: &str) -> Result<Option<Visit>> {
         let Some((id, generation)) = self.read_refresh_token(refresh) else { return Ok(None) };
-        let token = transact!(self, &Origin::SYSTEM, |work| match work.show_refresh_token(id, generation).await {
+        let token = transact!(self, &origin, |work| match work.show_refresh_token(id, generation).await {
             Ok(()) => Ok(Some(work.tokens(id).await?.access_token)),
             Err(Error::Refused(_) | Error::Recorded(_)) => Ok(None),
             Err(outage) => Err(outage),

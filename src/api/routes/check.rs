@@ -16,9 +16,10 @@ use crate::{
         auth::bearer,
         cookies,
         error::{ApiError, Result},
+        extract::client,
         hints,
     },
-    commands::{App, Error, Visit},
+    commands::{App, Error, Origin, Visit},
     domain::Refusal,
 };
 
@@ -61,7 +62,8 @@ fn tokens<'a>(app: &App, headers: &'a HeaderMap) -> (Option<&'a str>, Option<&'a
 
 async fn answer(app: &App, parts: &Parts) -> Result<Response> {
     let (access, refresh) = tokens(app, &parts.headers);
-    let Visit { claims, renewed } = match app.visit(access, refresh).await {
+    let origin = || Origin::anonymous(client(app, parts));
+    let Visit { claims, renewed } = match app.visit_from(access, refresh, origin).await {
         Err(Error::Refused(refusal)) => return Ok(refuse(app, &parts.headers, &parts.uri, refusal)),
         other => other?,
     };
