@@ -11,6 +11,8 @@ http:
       forwardAuth:
         address: http://127.0.0.1:8080/api/v1/auth/check?redirect_browsers=true
         authResponseHeaders: [X-User-Id, X-User-Email, X-Organization-Id, X-User-Role]
+        # Removes the client's X_User_Id and X.User.Id too, which some frameworks read as X-User-Id.
+        authResponseHeadersRegex: "(?i)^x.(user.(id|email|role)|organization.id)$"
         addAuthCookiesToResponse: [access_token]
   services:
     app:

@@ -6,7 +6,6 @@ mod guard;
 mod invitations;
 mod isolation;
 mod members;
-mod proxy;
 
 use serde_json::{Value, json};
 

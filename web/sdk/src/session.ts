@@ -1,5 +1,5 @@
 // The session as one tab sees it. Only the server's word ends it: a 401 from refresh, or the socket's message.
-// Tokens stay in HttpOnly cookies, and the device's clock is never read.
+// Tokens stay in HttpOnly cookies, and none is judged by the device's clock.
 
 import { AuthError, jsonRequest, parse, persist, sleep } from "./http.js";
 import { SessionSocket, type Message } from "./socket.js";

@@ -1,9 +1,12 @@
 //! Tallygate among other people's hosts, proxies and cookies.
 
+mod balancing;
 mod base_path;
 mod check;
 mod cookies;
 mod hints;
+mod in_front;
+mod proxy;
 mod way_back;
 
 use crate::support::{Api, Person};
