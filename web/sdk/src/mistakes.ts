@@ -18,10 +18,10 @@ export function baseUrlOf(options: AuthOptions): string {
     if (name !== "baseUrl" && name !== "onSessionEnded")
       console.warn(`createAuth ignores "${name}"; its options are baseUrl and onSessionEnded`);
   }
-  const given = String(options.baseUrl ?? "") || "/";
-  if (!/^(https?:\/\/|\/)/i.test(given))
+  const given = options.baseUrl ?? "";
+  if (!/^(https?:\/\/|\/|$)/i.test(given))
     throw new TypeError(`baseUrl "${given}" must begin with https://, http:// or a slash, as in ${EXAMPLE}`);
-  const { origin, pathname } = new URL(given, location.href);
+  const { origin, pathname } = new URL(given || "/", location.href);
   return origin + pathname.replace(/(\/api\/v1)?\/*$/, "");
 }
 

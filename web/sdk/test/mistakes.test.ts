@@ -28,7 +28,7 @@ test("a route is found with or without its prefix, and a missing method is named
   const { auth, answer } = browser(t, { baseUrl: "/auth" });
   answer("me", (request) => Response.json(request.url));
   for (const path of ["/users/me", "users/me", "/api/v1/users/me"]) {
-    assert.equal(await auth.api("GET", path), "https://app.test/auth/api/v1/users/me");
+    assert.equal(await auth.api<string>("GET", path), "https://app.test/auth/api/v1/users/me");
   }
   await assert.rejects((auth.api as (path: string) => Promise<void>)("/users/me"), /a method and then a path/);
 });
