@@ -5,17 +5,21 @@ import { basename } from "node:path";
 import { build, type Plugin } from "esbuild";
 
 const DIST = "web/dist";
+const LOGOS = ["apple", "auth0", "github", "gitlab", "google", "microsoft", "okta"];
 
 const read = (path: string): string => readFileSync(path, "utf8");
 const within = (folder: string): string[] => readdirSync(folder).map((name) => `${folder}/${name}`);
 
-/** Pages load the SDK as any application does, and a lazily imported entry from its own address. */
+/**
+ * Pages load the SDK as any application does, and a lazily imported entry from its own address. Both addresses are
+ * relative, since the public URL may have a path.
+ */
 const servedSeparately: Plugin = {
   name: "served-separately",
   setup(bundler) {
     bundler.onResolve({ filter: /.*/ }, ({ path, kind }) => {
-      if (path === "@tallygate/browser") return { path: "/sdk/tallygate.js", external: true };
-      return kind === "dynamic-import" ? { path: `/assets/${basename(path)}`, external: true } : undefined;
+      if (path === "@tallygate/browser") return { path: "../sdk/tallygate.js", external: true };
+      return kind === "dynamic-import" ? { path: `./${basename(path)}`, external: true } : undefined;
     });
   },
 };
@@ -44,14 +48,32 @@ async function bundle(entry: string): Promise<string> {
   return [...notices, ...outputFiles.map((file) => file.text)].join("");
 }
 
+interface IconSet {
+  width: number;
+  height: number;
+  icons: Partial<Record<string, { body: string; width?: number; height?: number }>>;
+}
+
+/** Providers' logos. One that is drawn in black takes the colour of the text, so that it shows in the dark theme. */
+function logos(): string[] {
+  const set = JSON.parse(read("node_modules/@iconify-json/logos/icons.json")) as IconSet;
+  return LOGOS.map((name) => {
+    const { body, width = set.width, height = set.height } = set.icons[`${name}-icon`] ?? set.icons[name] ?? {};
+    if (!body) throw new Error(`there is no logo of ${name}`);
+    const shapes = `<g fill="currentColor" stroke="none">${body.replaceAll(' fill="#161614"', "")}</g>`;
+    return `<symbol id="logo-${name}" viewBox="0 0 ${width} ${height}">${shapes}</symbol>\n`;
+  });
+}
+
 function sprite(): string {
   const symbols = (JSON.parse(read("web/icons.json")) as string[]).map((name) => {
     const shapes = /<svg[^>]*>(.*)<\/svg>/s.exec(read(`node_modules/lucide-static/icons/${name}.svg`))?.[1];
     if (!shapes) throw new Error(`the icon ${name} is empty`);
     return `<symbol id="${name}" viewBox="0 0 24 24">${shapes.replace(/\s*\n\s*/g, "")}</symbol>\n`;
   });
-  const notice = `<metadata><![CDATA[${licence("lucide-static")}]]></metadata>`;
-  return `<svg xmlns="http://www.w3.org/2000/svg">\n${notice}\n${symbols.join("")}</svg>\n`;
+  const credit = "The logos are from SVG Logos by Gil Barbara (CC0), and are their owners' trademarks.";
+  const notice = `<metadata><![CDATA[${licence("lucide-static")}\n\n${credit}]]></metadata>`;
+  return `<svg xmlns="http://www.w3.org/2000/svg">\n${notice}\n${[...symbols, ...logos()].join("")}</svg>\n`;
 }
 
 const files = new Map([

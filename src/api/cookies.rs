@@ -16,6 +16,8 @@ pub const REFRESH: &str = "refresh_token";
 pub const BROWSER: &str = "tallygate_browser";
 /// Carries a challenge to `/login/verify`, so that its token is in no URL.
 pub const CHALLENGE: &str = "tallygate_challenge";
+/// Tells the next page that a sign-in has just finished.
+pub const ARRIVAL: &str = "tallygate_arrival";
 /// With a sign-in's `state` after it.
 const KEEPSAKE: &str = "tallygate_sso_";
 /// Half of what nginx allows a header by default.
@@ -60,8 +62,8 @@ fn set_for(app: &App, headers: &mut HeaderMap, domain: Option<&str>, name: &str,
         _ => app.base_path().to_owned(),
     };
     let same_site = match app.settings.cookies.same_site {
-        // It must come back with the provider's redirect.
-        _ if name.starts_with(KEEPSAKE) => SameSite::Lax,
+        // These must come back with redirects that began at the provider.
+        _ if name.starts_with(KEEPSAKE) || name == ARRIVAL => SameSite::Lax,
         config::SameSite::Strict => SameSite::Strict,
         config::SameSite::Lax => SameSite::Lax,
         config::SameSite::None => SameSite::None,

@@ -34,6 +34,9 @@ pub struct ErrorBody {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<String>, format = DateTime)]
     pub locked_until: Option<Time>,
+    /// Which of the settings under `limits` was reached, or `second_factor` for a lock by wrong codes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limit: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -102,17 +105,24 @@ impl From<Refusal> for ApiError {
             R::EmailExists => (S::CONFLICT, "EMAIL_EXISTS"),
             R::Conflict(_) => (S::CONFLICT, "CONFLICT"),
             R::SpentLink => (S::GONE, "TOKEN_EXPIRED"),
-            R::Locked { .. } => (S::LOCKED, "ACCOUNT_LOCKED"),
+            R::Locked { .. } | R::CodesLocked { .. } => (S::LOCKED, "ACCOUNT_LOCKED"),
             R::RateLimited { .. } | R::TooSoon { .. } => (S::TOO_MANY_REQUESTS, "RATE_LIMIT_EXCEEDED"),
         };
         let mut error = Self::new(status, code, refusal.to_string());
+        error.body.limit = match refusal {
+            R::RateLimited { limit, .. } => Some(limit.to_string()),
+            R::CodesLocked { .. } => Some("second_factor".into()),
+            _ => None,
+        };
         match refusal {
             R::Invalid { field, .. } => error.body.errors = Some([(field, error.body.message.clone())].into()),
             R::WeakPassword(rules) => error.body.rules = Some(rules),
             R::WrongCode { attempts_remaining } | R::ReusedCode { attempts_remaining } => {
                 error.body.attempts_remaining = Some(attempts_remaining);
             }
-            R::Locked { until } => (error.body.locked_until, error.retry_at) = (Some(until), Some(until)),
+            R::Locked { until } | R::CodesLocked { until } => {
+                (error.body.locked_until, error.retry_at) = (Some(until), Some(until));
+            }
             R::RateLimited { until, .. } | R::TooSoon { until } => error.retry_at = Some(until),
             _ => {}
         }
@@ -154,10 +164,10 @@ impl IntoResponse for ApiError {
     }
 }
 
-pub(super) async fn unknown_route() -> ApiError {
+pub async fn unknown_route() -> ApiError {
     ApiError::new(StatusCode::NOT_FOUND, "NOT_FOUND", "There is no such route")
 }
 
-pub(super) async fn unknown_method() -> ApiError {
+pub async fn unknown_method() -> ApiError {
     ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED", "This route does not take this method")
 }

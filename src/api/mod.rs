@@ -1,5 +1,6 @@
 //! The HTTP API. A handler parses, calls one command or query, and answers; it holds no SQL and no rules.
 
+pub mod arrival;
 pub mod auth;
 mod base_path;
 pub mod cookies;
@@ -38,7 +39,7 @@ pub struct Lifetime {
     pub tasks: TaskTracker,
 }
 
-/// The API and `pages`, behind the checks and headers that all requests share.
+/// The API and `pages`, behind the checks and headers that all requests share. `pages` answers for unknown addresses.
 pub fn router(app: Arc<App>, pages: Router<Arc<App>>, lifetime: Lifetime) -> Router {
     let audited = routes::guarded().route_layer(from_fn_with_state(app.clone(), denials::record));
     let api = routes::open().merge(audited).merge(socket::routes().layer(Extension(lifetime)));
@@ -47,7 +48,6 @@ pub fn router(app: Arc<App>, pages: Router<Arc<App>>, lifetime: Lifetime) -> Rou
         .merge(meta::document_routes(document, app.base_path()))
         .merge(hints::routes())
         .merge(pages)
-        .fallback(error::unknown_route)
         .method_not_allowed_fallback(error::unknown_method)
         .layer(from_fn_with_state(app.clone(), guard::guard))
         .with_state(app.clone());

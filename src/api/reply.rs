@@ -129,8 +129,10 @@ pub async fn second_step(
     redirect: Option<&str>,
 ) -> (HeaderMap, String) {
     let mut headers = HeaderMap::new();
+    let (base, redirect) = (app.base_path(), app.safe_redirect(redirect));
+    let redirect = ("redirect", redirect.as_deref());
     if methods.is_empty() && !setup_required {
-        return (headers, "/login?error=no_second_factor".into());
+        return (headers, format!("{base}/login{}", query(&[("error", Some("no_second_factor")), redirect])));
     }
     if methods.first() == Some(&Factor::EmailCode) {
         // If this is refused, the page's own button says why.
@@ -139,7 +141,7 @@ pub async fn second_step(
     let methods: Vec<_> = methods.iter().map(Factor::to_string).collect();
     let value = format!("{}:{first}:{setup_required}:{}", mfa_token.expose(), methods.join(":"));
     cookies::set(app, &mut headers, cookies::CHALLENGE, &value, app.settings.mfa.challenge_ttl.as_secs());
-    (headers, format!("/login/verify{}", query(&[("redirect", app.safe_redirect(redirect).as_deref())])))
+    (headers, format!("{base}/login/verify{}", query(&[redirect])))
 }
 
 /// With its `?`, or empty if no value is given.

@@ -42,6 +42,7 @@ impl App {
         email: &str,
         role: Role,
         department: Option<&str>,
+        redirect: Option<&str>,
     ) -> Result<InvitationView> {
         let email = Email::parse(email)?;
         let seat = Seat { role, department: Name::optional("department", department)?.map(String::from) };
@@ -65,7 +66,8 @@ impl App {
             if let Subject::Stranger(address) = subject {
                 work.effect(Effect::KeepStranger { id: address, until: view.expires_at });
             }
-            let link = self.link("invite", &self.store.keyring.tickets.issue(Kind::Invitation, id, invitation));
+            let ticket = self.store.keyring.tickets.issue(Kind::Invitation, id, invitation);
+            let link = self.mailed_link("invite", &ticket, redirect)?;
             let (expires_at, organization, role) = (view.expires_at, organization.name, role.to_string());
             work.mail(subject.key(), view.email.clone(), Letter::Invitation { link, expires_at, organization, role })
                 .await?;
@@ -90,7 +92,7 @@ impl App {
     }
 
     pub(super) fn read_invitation(&self, token: &Secret) -> Result<(OrganizationId, InvitationId), Refusal> {
-        self.store.keyring.tickets.redeem(Kind::Invitation, token.expose()).ok_or(Refusal::UnknownLink)
+        self.redeem_link(Kind::Invitation, token)
     }
 
     /// Describes an invitation without spending it.
@@ -102,6 +104,15 @@ impl App {
             let has_account = self.find_user(&Email::parse(&invitation.email)?).await?.is_some();
             Ok(Invited { organization: organization.name, invitation, has_account })
         })
+    }
+
+    /// Whether this is an open invitation to the address, so that its holder has read that mailbox.
+    pub(super) async fn is_invited(&self, email: &Email, token: &Secret) -> Result<bool> {
+        match self.invitation(token).await {
+            Ok(invited) => Ok(invited.invitation.email == email.as_str()),
+            Err(super::Error::Refused(_)) => Ok(false),
+            Err(outage) => Err(outage),
+        }
     }
 
     pub async fn accept_invitation(&self, caller: &Caller, token: &Secret) -> Result<OrganizationView> {

@@ -20,27 +20,30 @@ impl Work<'_> {
         all: &[UserEvent],
     ) -> Result<Option<(Sealed, Letter)>> {
         let (app, at) = (self.app, self.cx.now);
-        let url = |page, kind, link: LinkId| app.link(page, &app.store.keyring.tickets.issue(kind, id, link));
+        let redirect = self.link_redirect.clone();
+        let url = |page, kind, link: LinkId| {
+            app.mailed_link(page, &app.store.keyring.tickets.issue(kind, id, link), redirect.as_deref())
+        };
         let factor_changed = |change: String| Letter::FactorChanged { at, change };
         let letter = match *event {
             UserEvent::VerificationRequested { link, expires_at } => {
                 let client = self.try_unseal(user.registered_from.as_ref()).await?;
                 let from = self.whence(client.map(|json| serde_json::from_str(&json)).transpose()?);
-                let link = url("verify-email", Kind::Confirm, link);
+                let link = url("verify-email", Kind::Confirm, link)?;
                 Letter::Confirm { link, expires_at, registered_at: user.registered_at, from }
             }
             UserEvent::EmailChangeRequested { link, ref email, expires_at, .. } => {
-                let link = url("verify-email", Kind::ChangeEmail, link);
+                let link = url("verify-email", Kind::ChangeEmail, link)?;
                 return Ok(Some((email.clone(), Letter::ConfirmNewAddress { link, expires_at })));
             }
             UserEvent::EmailChanged { ref email } => {
                 Letter::AddressChanged { at, new_address: self.unseal(email).await? }
             }
             UserEvent::MagicLinkRequested { link, expires_at, .. } => {
-                Letter::MagicLink { link: url("magic-link", Kind::MagicLink, link), expires_at }
+                Letter::MagicLink { link: url("magic-link", Kind::MagicLink, link)?, expires_at }
             }
             UserEvent::PasswordResetRequested { link, expires_at } => {
-                Letter::Reset { link: url("reset-password", Kind::Reset, link), expires_at }
+                Letter::Reset { link: url("reset-password", Kind::Reset, link)?, expires_at }
             }
             UserEvent::PasswordReset { .. } | UserEvent::PasswordChanged { .. } => {
                 Letter::PasswordChanged { at, from: self.here() }

@@ -88,8 +88,11 @@ impl App {
 
     /// Passes on the outcome of a password attempt, after counting it if it failed.
     pub(super) async fn count_if_failed<T>(&self, origin: &Origin, email: &Email, outcome: Result<T>) -> Result<T> {
-        use Refusal::{Disabled, EmailNotVerified, InvalidCredentials, Locked};
-        if let Err(Error::Refused(InvalidCredentials | Locked { .. } | EmailNotVerified | Disabled)) = outcome {
+        use Refusal::{CodesLocked, Disabled, EmailNotVerified, InvalidCredentials, Locked};
+        if let Err(Error::Refused(
+            InvalidCredentials | Locked { .. } | CodesLocked { .. } | EmailNotVerified | Disabled,
+        )) = outcome
+        {
             for limit in [Limit::FailuresIp, Limit::FailuresEmail] {
                 if let Some(counter) = self.counter(limit, origin, Some(email)) {
                     self.add(limit, counter).await?;

@@ -33,16 +33,15 @@ pub enum Confirmation {
 }
 
 impl App {
-    pub async fn resend_verification(&self, origin: &Origin, email: &str) -> Result<()> {
-        self.request_link(origin, email, Purpose::Confirm, [Limit::LinkIp, Limit::ResendEmail], None).await
+    pub async fn resend_verification(&self, origin: &Origin, email: &str, redirect: Option<&str>) -> Result<()> {
+        self.request_link(origin, email, Purpose::Confirm, [Limit::LinkIp, Limit::ResendEmail], redirect).await
     }
 
-    pub async fn request_password_reset(&self, origin: &Origin, email: &str) -> Result<()> {
-        self.request_link(origin, email, Purpose::Reset, [Limit::ResetIp, Limit::ResetEmail], None).await
+    pub async fn request_password_reset(&self, origin: &Origin, email: &str, redirect: Option<&str>) -> Result<()> {
+        self.request_link(origin, email, Purpose::Reset, [Limit::ResetIp, Limit::ResetEmail], redirect).await
     }
 
     pub async fn request_magic_link(&self, origin: &Origin, email: &str, redirect: Option<&str>) -> Result<()> {
-        let redirect = self.safe_redirect(redirect);
         self.request_link(origin, email, Purpose::MagicLink, [Limit::LinkIp, Limit::MagicLinkEmail], redirect).await
     }
 
@@ -52,8 +51,9 @@ impl App {
         email: &str,
         purpose: Purpose,
         limits: [Limit; 2],
-        redirect: Option<String>,
+        redirect: Option<&str>,
     ) -> Result<()> {
+        let redirect = self.safe_redirect(redirect);
         let email = Email::parse(email)?;
         for limit in limits {
             self.spend(limit, origin, Some(&email)).await?;
@@ -63,6 +63,7 @@ impl App {
                 Subject::User(id) => (id, random::id()),
                 Subject::Stranger(id) => return work.address(id, &email, IgnoreLinkRequest(purpose)).await,
             };
+            work.link_redirect.clone_from(&redirect);
             match purpose {
                 Purpose::Reset => work.user(id, RequestPasswordReset(link)).await?,
                 Purpose::Confirm | Purpose::ChangeEmail => work.user(id, RequestVerification(link)).await?,
@@ -76,7 +77,7 @@ impl App {
     }
 
     fn read_link(&self, kind: Kind, token: &Secret) -> Result<(UserId, LinkId), Refusal> {
-        self.store.keyring.tickets.redeem(kind, token.expose()).ok_or(Refusal::UnknownLink)
+        self.redeem_link(kind, token)
     }
 
     /// Confirms a registration, and signs in.
@@ -85,7 +86,7 @@ impl App {
         transact!(self, origin, |work| {
             work.proven(id);
             work.user(id, VerifyEmail(link)).await?;
-            work.sign_in_by(id, Method::EmailVerification).await
+            work.sign_in_towards(id, Method::EmailVerification, self.link_redirect(token).as_deref()).await
         })
     }
 
@@ -147,6 +148,16 @@ impl App {
         self.usable_link(Kind::Reset, Purpose::Reset, token).await.map(drop)
     }
 
+    /// The address of the account that a reset link is for. It leaves the link unspent.
+    pub async fn address_to_reset(&self, token: &Secret) -> Result<String> {
+        let (id, link) = self.read_link(Kind::Reset, token)?;
+        transact!(self, &Origin::SYSTEM, |work| {
+            let user = work.state::<User>(id).await?;
+            user.link(link, Purpose::Reset, work.cx.now)?;
+            work.unseal(&user.email).await
+        })
+    }
+
     async fn usable_link(&self, kind: Kind, purpose: Purpose, token: &Secret) -> Result<(UserId, LinkId)> {
         let (id, link) = self.read_link(kind, token)?;
         self.store.load::<User>(id).await?.state.link(link, purpose, self.now())?;
@@ -174,7 +185,7 @@ impl App {
             if !self.settings.accounts.sign_in_after_reset {
                 return Ok(None);
             }
-            work.sign_in_by(id, Method::PasswordReset).await.map(Some)
+            work.sign_in_towards(id, Method::PasswordReset, self.link_redirect(token).as_deref()).await.map(Some)
         })
     }
 }

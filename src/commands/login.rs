@@ -1,7 +1,7 @@
 //! Everything that asks for the current password. It is hashed once, outside the transaction, and its verdict commits
 //! only on current state, so parallel guesses get no more verdicts than serial ones.
 
-use super::{Admission, App, Caller, Codes, Origin, Result, SignedIn, Subject, Work};
+use super::{Admission, App, Caller, Codes, Error, Origin, Result, SignedIn, Subject, Work};
 use crate::{
     crypto::{password::Verdict, random},
     domain::{
@@ -9,7 +9,7 @@ use crate::{
         address::{self, Address},
         limits::Limit,
         session::{BarSession, ProveFactor, RenewProof, Session},
-        user::{Basis, ChangePassword, Guess, Login, Method, Reauthenticate, User, UserEvent},
+        user::{Basis, ChangePassword, ConfirmWithPassword, Guess, Login, Method, Reauthenticate, User, UserEvent},
     },
 };
 
@@ -21,6 +21,8 @@ pub struct Credentials {
     pub captcha: Option<String>,
     /// Handed back with the session, also after a second factor, if it is safe.
     pub redirect: Option<String>,
+    /// An invitation to the same address confirms it. Any other is ignored.
+    pub invitation_token: Option<Secret>,
 }
 
 impl App {
@@ -39,6 +41,10 @@ impl App {
             _ => None,
         };
         let redirect = self.safe_redirect(credentials.redirect.as_deref());
+        let invited = match &credentials.invitation_token {
+            Some(token) => Box::pin(self.is_invited(&email, token)).await?,
+            None => false,
+        };
         let mut first = Some(first);
         let outcome = transact!(self, origin, |work| {
             // Every verdict is an event on the subject's stream, so it conflicts if what was read has changed since.
@@ -57,7 +63,18 @@ impl App {
                     return Err(Refusal::InvalidCredentials.into());
                 }
             };
-            work.user(id, Login { guess, rehashed: rehashed.as_ref().map(|(secret, _)| *secret) }).await?;
+            if invited {
+                work.user(id, ConfirmWithPassword(guess)).await?;
+            }
+            match work.user(id, Login { guess, rehashed: rehashed.as_ref().map(|(secret, _)| *secret) }).await {
+                // The log has one reason for both locks, but only the password's is lifted by a reset.
+                Err(Error::Recorded(Refusal::Locked { until }))
+                    if work.state::<User>(id).await?.passes(guess, &work.cx) =>
+                {
+                    return Err(Error::Recorded(Refusal::CodesLocked { until }));
+                }
+                judged => judged?,
+            };
             if let Some((secret, hash)) = &rehashed {
                 work.put_secret(id, *secret, hash).await?;
             }

@@ -124,6 +124,7 @@ impl App {
             let Some(id) = found.account() else { return Ok((found, None)) };
             let created = matches!(found, Found::Created(_));
             if created && !word.asserted.vouched {
+                work.link_redirect.clone_from(&redirect);
                 work.user(id, RequestVerification(random::id())).await?;
             }
             if work.state::<User>(id).await?.awaits_confirmation(&work.cx) {
@@ -139,7 +140,9 @@ impl App {
             (None, Found::Created(_) | Found::Unlinked(_)) => Ok(Landing::Mailed(None)),
             (None, Found::Known(id)) => {
                 let profile = transact!(self, origin, |work| work.profile(id, None).await)?;
-                self.resend_verification(origin, &profile.email).await.map(|()| Landing::Mailed(None))
+                self.resend_verification(origin, &profile.email, redirect.as_deref())
+                    .await
+                    .map(|()| Landing::Mailed(None))
             }
             (None, Found::Unproven(user)) => self.ask_owner(origin, Unconfirmed { word, user, redirect }).await,
         }
@@ -149,7 +152,7 @@ impl App {
     /// A careless click therefore gives a stranger no way in.
     async fn ask_owner(&self, origin: &Origin, waiting: Unconfirmed) -> Result<Landing> {
         let (state, name) = (hex::encode(random::bytes::<16>()?), &waiting.word.provider);
-        let onward = Self::oidc_url("", name, &format!("confirm?state={state}"));
+        let onward = Self::oidc_url(self.base_path(), name, &format!("confirm?state={state}"));
         self.request_magic_link(origin, waiting.word.email()?.as_str(), Some(&onward)).await?;
         let value = self.pack(&format!("oidc confirm {name} {state}"), &waiting)?;
         Ok(Landing::Mailed(Some(Keepsake { state, value })))

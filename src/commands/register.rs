@@ -21,6 +21,8 @@ pub struct Registration {
     pub company: Option<Company>,
     pub terms_accepted: bool,
     pub invitation_token: Option<Secret>,
+    /// Where the confirmation link, or a registration that signs in, leads.
+    pub redirect: Option<String>,
 }
 
 #[derive(Debug)]
@@ -56,6 +58,8 @@ impl App {
             return Err(Refusal::EmailExists.into());
         }
         let hash = self.hash(password.expose()).await?;
+        let invited_to = form.invitation_token.as_ref().and_then(|token| self.link_redirect(token));
+        let redirect = self.safe_redirect(form.redirect.as_deref()).or(invited_to);
         transact!(self, origin, |work| {
             let id = work.create::<User>();
             let founded = form.company.as_ref().map(|company| (work.create::<Organization>(), company));
@@ -67,12 +71,18 @@ impl App {
             }
             if let Some((organization, invitation)) = invitation {
                 work.join(organization, invitation, id).await?;
-                return work.sign_in_by(id, Method::Invitation).await.map(Registered::Admitted);
+                return work
+                    .sign_in_towards(id, Method::Invitation, redirect.as_deref())
+                    .await
+                    .map(Registered::Admitted);
             }
+            work.link_redirect.clone_from(&redirect);
             work.user(id, RequestVerification(random::id())).await?;
             match self.settings.accounts.email_verification {
                 Verification::Required => work.profile(id, None).await.map(Registered::AwaitingConfirmation),
-                Verification::Optional => work.sign_in_by(id, Method::Password).await.map(Registered::Admitted),
+                Verification::Optional => {
+                    work.sign_in_towards(id, Method::Password, redirect.as_deref()).await.map(Registered::Admitted)
+                }
             }
         })
     }

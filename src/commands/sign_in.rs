@@ -68,6 +68,12 @@ impl Work<'_> {
         self.sign_in(id, Basis::FirstFactor { method, remember_me: false, redirect: None }).await
     }
 
+    /// As `sign_in_by`, handing a checked `redirect` back with the session, also after a second factor.
+    pub async fn sign_in_towards(&mut self, id: UserId, method: Method, redirect: Option<&str>) -> Result<Admission> {
+        let redirect = self.seal_optional(id, redirect).await?;
+        self.sign_in(id, Basis::FirstFactor { method, remember_me: false, redirect }).await
+    }
+
     pub async fn sign_in(&mut self, id: UserId, basis: Basis) -> Result<Admission> {
         self.proven(id);
         let mut user = self.state::<User>(id).await?;

@@ -71,6 +71,8 @@ pub(super) struct Work<'a> {
     /// The secrets that each changed account had before.
     pub held_secrets: HashMap<UserId, Vec<SecretId>>,
     pub new_secrets: Vec<(UserId, SecretId, Vec<u8>)>,
+    /// The way back that the links in this attempt's mail carry. It need not have been checked.
+    pub link_redirect: Option<String>,
     streams: HashMap<(&'static str, Uuid), Box<dyn AnyOpen>>,
     change: Change,
 }
@@ -86,6 +88,7 @@ impl<'a> Work<'a> {
             signals: Vec::new(),
             held_secrets: HashMap::new(),
             new_secrets: Vec::new(),
+            link_redirect: None,
             streams: HashMap::new(),
             change: Change::default(),
         }

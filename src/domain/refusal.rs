@@ -17,6 +17,8 @@ pub enum Refusal {
     InvalidCredentials,
     #[error("Account locked due to multiple failed login attempts")]
     Locked { until: Time },
+    #[error("Account locked due to multiple failed login attempts")]
+    CodesLocked { until: Time },
     #[error("Please confirm your email first")]
     EmailNotVerified,
     #[error("This account is disabled")]

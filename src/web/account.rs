@@ -3,11 +3,11 @@
 use askama::Template;
 use axum::{response::Response, routing::get};
 
-use super::{Page, Routes, Visitor, login::Onward};
+use super::{Page, Routes, Visitor};
 use crate::{
-    api::{State, error::Result, extract::Query},
+    api::{State, error::Result},
     commands::Profile,
-    domain::Permission,
+    domain::Role,
 };
 
 pub(super) fn routes() -> Routes {
@@ -39,16 +39,16 @@ async fn dashboard(app: State, Visitor { page, caller, user }: Visitor) -> Resul
 struct Onboarding<'a> {
     page: &'a Page,
     step: &'a str,
-    destination: String,
 }
 
-async fn onboarding(Visitor { page, user, .. }: Visitor, Query(query): Query<Onward>) -> Response {
+async fn onboarding(Visitor { page, user, .. }: Visitor) -> Response {
     let step = match user.role {
         None => "organization",
-        Some(role) if role.may(Permission::ManageMembers) => "team",
+        // A manager may have no department to invite to.
+        Some(Role::Owner | Role::Admin) => "team",
         Some(_) => "secure",
     };
-    page.render(Onboarding { page: &page, step, destination: page.destination(&query.redirect) })
+    page.render(Onboarding { page: &page, step })
 }
 
 #[derive(Template)]

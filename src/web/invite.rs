@@ -5,7 +5,7 @@ use axum::{response::Response, routing::get};
 
 use super::{
     Form, Message, Page, Routes,
-    links::{Fields, usable},
+    links::{Dead, Fields, usable},
     page::encode,
     visitor::Anyone,
 };
@@ -15,10 +15,17 @@ use crate::{
     domain::Secret,
 };
 
-pub(super) const EXPIRED: Message = Message::failure(
+const EXPIRED: Message = Message::failure(
     "This invitation has expired",
     "It has run out, been withdrawn or been used. Ask the person who sent it for a new one.",
 );
+
+pub(super) fn refuse(page: &Page, dead: Dead) -> Response {
+    match dead {
+        Dead::Spent => EXPIRED.on(page),
+        Dead::Unknown => Message::failure(Dead::UNKNOWN_TITLE, Dead::UNKNOWN_TEXT).on(page),
+    }
+}
 
 pub(super) fn routes() -> Routes {
     Routes::new().route("/invite", get(show).post(accept))
@@ -34,18 +41,28 @@ struct InvitePage<'a> {
     signed_in_as: Option<String>,
 }
 
-fn link_to(token: &Secret) -> String {
-    format!("/invite?token={}", encode(token.expose()))
+pub(super) fn link_to(page: &Page, token: &Secret) -> String {
+    page.path(&format!("/invite?token={}", encode(token.expose())))
 }
 
 async fn show(
     app: State,
-    Anyone { page, caller }: Anyone,
+    Anyone { mut page, caller }: Anyone,
     Query(Fields { token, .. }): Query<Fields>,
 ) -> Result<Response> {
-    let Some(invited) = usable(app.invitation(&token).await)? else { return Ok(EXPIRED.on(&page)) };
+    page.follow_link(&token);
+    let invited = match usable(app.invitation(&token).await)? {
+        Ok(invited) => invited,
+        Err(dead) => return Ok(refuse(&page, dead)),
+    };
     let signed_in_as = caller.map(|caller| caller.claims.email.clone());
-    Ok(page.render(InvitePage { page: &page, token: token.expose(), here: link_to(&token), invited, signed_in_as }))
+    Ok(page.render(InvitePage {
+        page: &page,
+        token: token.expose(),
+        here: link_to(&page, &token),
+        invited,
+        signed_in_as,
+    }))
 }
 
 async fn accept(
@@ -53,12 +70,14 @@ async fn accept(
     Anyone { mut page, caller }: Anyone,
     Form(Fields { token, .. }): Form<Fields>,
 ) -> Result<Response> {
-    let Some(caller) = caller else { return Ok(page.redirect(&link_to(&token))) };
-    let Some(organization) = usable(app.accept_invitation(&caller, &token).await)? else {
-        return Ok(EXPIRED.on(&page));
+    let Some(caller) = caller else { return Ok(page.redirect(&link_to(&page, &token))) };
+    page.follow_link(&token);
+    let organization = match usable(app.accept_invitation(&caller, &token).await)? {
+        Ok(organization) => organization,
+        Err(dead) => return Ok(refuse(&page, dead)),
     };
     if let Switched::AccessOnly(access) = app.switch_organization(&caller, organization.id, None).await? {
         cookies::set_access(&app, &mut page.cookies, &access.token);
     }
-    Ok(page.redirect(&page.destination("")))
+    Ok(page.redirect(&page.destination()))
 }

@@ -13,7 +13,7 @@ use crate::{
     api::{State, error::Result, extract::Query},
     client::Agent,
     commands::{self, Admission, Caller, Confirmation, Error, Origin},
-    domain::{Refusal, Secret, Time, Whereabouts},
+    domain::{Refusal, Role, Secret, Time, Whereabouts, policy::Verification},
 };
 
 pub(super) fn routes() -> Routes {
@@ -25,11 +25,26 @@ pub(super) fn routes() -> Routes {
         .route("/magic-link/verify", post(use_magic_link))
 }
 
-/// `None` for a link that is unknown, expired or used.
-pub(super) fn usable<T>(outcome: commands::Result<T>) -> Result<Option<T>> {
+/// Why a link does not work.
+#[derive(Clone, Copy)]
+pub(super) enum Dead {
+    /// It has expired or been used.
+    Spent,
+    /// This installation did not issue it as it stands.
+    Unknown,
+}
+
+impl Dead {
+    pub const UNKNOWN_TITLE: &'static str = "This link is invalid or has expired";
+    pub const UNKNOWN_TEXT: &'static str =
+        "We don't recognize it. It may have been cut short: open it again from the email, or ask for a new one.";
+}
+
+pub(super) fn usable<T>(outcome: commands::Result<T>) -> Result<Result<T, Dead>> {
     match outcome {
-        Err(Error::Refused(Refusal::UnknownLink | Refusal::SpentLink)) => Ok(None),
-        outcome => Ok(Some(outcome?)),
+        Err(Error::Refused(Refusal::SpentLink)) => Ok(Err(Dead::Spent)),
+        Err(Error::Refused(Refusal::UnknownLink)) => Ok(Err(Dead::Unknown)),
+        outcome => Ok(Ok(outcome?)),
     }
 }
 
@@ -79,25 +94,21 @@ struct AskPage<'a> {
     page: &'a Page,
     kind: &'a Ask,
     email: &'a str,
-    redirect: String,
-    expired: bool,
+    dead: Option<Dead>,
     sent: bool,
 }
 
 impl Ask {
-    fn page<'a>(&'a self, page: &'a Page, fields: &'a Fields) -> AskPage<'a> {
-        let expired = !fields.token.expose().is_empty();
-        AskPage { page, kind: self, email: &fields.email, redirect: page.safe(&fields.redirect), expired, sent: false }
-    }
-
-    /// A token among the fields is one that was refused.
-    pub fn form(&self, page: &Page, fields: &Fields) -> Response {
-        page.render(self.page(page, fields))
+    /// `dead` is why the link among the fields, if there is one, was refused.
+    pub fn form(&self, page: &Page, fields: &Fields, dead: Option<Dead>) -> Response {
+        let dead = dead.filter(|_| !fields.token.expose().is_empty());
+        page.render(AskPage { page, kind: self, email: &fields.email, dead, sent: false })
     }
 
     pub fn answer(&self, mut page: Page, fields: &Fields, outcome: commands::Result<()>) -> Response {
+        page.carry(&fields.redirect);
         let sent = outcome.map_err(|error| page.refuse(error, &fields.email)).is_ok();
-        page.render(AskPage { sent, ..self.page(&page, fields) })
+        page.render(AskPage { page: &page, kind: self, email: &fields.email, dead: None, sent })
     }
 }
 
@@ -122,26 +133,25 @@ struct SignInFirstPage<'a> {
     signed_in_as: Option<String>,
 }
 
-fn confirmation_link(token: &Secret) -> String {
-    format!("/verify-email?token={}", encode(token.expose()))
+fn confirmation_link(page: &Page, token: &Secret) -> String {
+    page.path(&format!("/verify-email?token={}", encode(token.expose())))
 }
 
 async fn show_confirmation(
     app: State,
-    Anyone { page, caller }: Anyone,
+    Anyone { mut page, caller }: Anyone,
     Query(fields): Query<Fields>,
 ) -> Result<Response> {
+    page.follow_link(&fields.token);
     let (email, made) = match usable(app.confirmation(&fields.token).await)? {
-        Some(Confirmation::Registration { email, at, from }) => (email, Some((at, describe(from)))),
-        Some(Confirmation::NewAddress { email, of }) if caller.as_ref().map(Caller::user_id) == Some(of) => {
-            (email, None)
-        }
-        Some(Confirmation::NewAddress { email, .. }) => {
+        Ok(Confirmation::Registration { email, at, from }) => (email, Some((at, describe(from)))),
+        Ok(Confirmation::NewAddress { email, of }) if caller.as_ref().map(Caller::user_id) == Some(of) => (email, None),
+        Ok(Confirmation::NewAddress { email, .. }) => {
             let (here, signed_in_as) =
-                (confirmation_link(&fields.token), caller.map(|other| other.claims.email.clone()));
+                (confirmation_link(&page, &fields.token), caller.map(|other| other.claims.email.clone()));
             return Ok(page.render(SignInFirstPage { page: &page, email, here, signed_in_as }));
         }
-        None => return Ok(CONFIRMATION.form(&page, &fields)),
+        Err(dead) => return Ok(CONFIRMATION.form(&page, &fields, Some(dead))),
     };
     let disown = made.is_some() && page.flag("disown");
     Ok(page.render(ConfirmPage { page: &page, token: fields.token.expose(), email, made, disown }))
@@ -155,33 +165,43 @@ fn describe(from: Whereabouts) -> String {
 
 async fn confirm(
     app: State,
-    Anyone { page, caller }: Anyone,
+    Anyone { mut page, caller }: Anyone,
     origin: Origin,
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
-    let home = if app.settings.ui.after_login_url == "/dashboard" { "/dashboard?verified=true" } else { "" };
-    if let Some(Confirmation::NewAddress { of, .. }) = usable(app.confirmation(&fields.token).await)? {
+    if let Ok(Confirmation::NewAddress { of, .. }) = usable(app.confirmation(&fields.token).await)? {
         let Some(caller) = caller.filter(|caller| caller.user_id() == of) else {
-            return Ok(page.redirect(&confirmation_link(&fields.token)));
+            return Ok(page.redirect(&confirmation_link(&page, &fields.token)));
         };
         return Ok(match usable(app.confirm_new_address(&caller, &fields.token).await)? {
-            Some(()) => page.redirect(&page.destination(home)),
-            None => CONFIRMATION.form(&page, &fields),
+            Ok(()) => page.redirect(&page.destination_with("verified")),
+            Err(dead) => CONFIRMATION.form(&page, &fields, Some(dead)),
         });
     }
-    let Some(admission) = usable(app.verify_email(&origin, &fields.token).await)? else {
-        return Ok(CONFIRMATION.form(&page, &fields));
+    page.follow_link(&fields.token);
+    let admission = match usable(app.verify_email(&origin, &fields.token).await)? {
+        Ok(admission) => admission,
+        Err(dead) => return Ok(CONFIRMATION.form(&page, &fields, Some(dead))),
     };
-    let redirect = match &admission {
-        Admission::SignedIn(session) if session.user.organization_id.is_none() => "/onboarding?verified=true",
-        _ => home,
+    let first_stop = match &admission {
+        Admission::SignedIn(session) if needs_onboarding(&page, session.user.role) => {
+            page.onward("/onboarding?verified=true")
+        }
+        _ => page.destination_with("verified"),
     };
-    Ok(admit(page, &origin, admission, "email_verification", redirect).await)
+    Ok(admit(page, &origin, admission, "email_verification", Some(first_stop)).await)
+}
+
+/// A founder has a team to invite. Anyone else is asked about an organization only if they have nowhere to return to.
+fn needs_onboarding(page: &Page, role: Option<Role>) -> bool {
+    // Otherwise registering has led there already.
+    let first_sign_in = page.app.settings.accounts.email_verification == Verification::Required;
+    first_sign_in && role.map_or(page.way_back.redirect.is_empty(), |role| role == Role::Owner)
 }
 
 async fn disown(app: State, page: Page, origin: Origin, Form(fields): Form<Fields>) -> Result<Response> {
-    if usable(app.disown_registration(&origin, &fields.token).await)?.is_none() {
-        return Ok(CONFIRMATION.form(&page, &fields));
+    if let Err(dead) = usable(app.disown_registration(&origin, &fields.token).await)? {
+        return Ok(CONFIRMATION.form(&page, &fields, Some(dead)));
     }
     let message =
         Message::failure("Thanks for Telling Us", "Whoever registered this address can no longer sign in with it.");
@@ -189,7 +209,7 @@ async fn disown(app: State, page: Page, origin: Origin, Form(fields): Form<Field
 }
 
 async fn resend(app: State, page: Page, origin: Origin, Form(fields): Form<Fields>) -> Response {
-    CONFIRMATION.answer(page, &fields, app.resend_verification(&origin, &fields.email).await)
+    CONFIRMATION.answer(page, &fields, app.resend_verification(&origin, &fields.email, Some(&fields.redirect)).await)
 }
 
 #[derive(Template)]
@@ -199,10 +219,11 @@ struct MagicLinkPage<'a> {
     token: &'a str,
 }
 
-async fn show_magic_link(app: State, page: Page, Query(fields): Query<Fields>) -> Result<Response> {
+async fn show_magic_link(app: State, mut page: Page, Query(fields): Query<Fields>) -> Result<Response> {
+    page.follow_link(&fields.token);
     Ok(match usable(app.validate_magic_link(&fields.token).await)? {
-        Some(()) => page.render(MagicLinkPage { page: &page, token: fields.token.expose() }),
-        None => MAGIC_LINK.form(&page, &fields),
+        Ok(()) => page.render(MagicLinkPage { page: &page, token: fields.token.expose() }),
+        Err(dead) => MAGIC_LINK.form(&page, &fields, Some(dead)),
     })
 }
 
@@ -210,9 +231,10 @@ async fn request_magic_link(app: State, page: Page, origin: Origin, Form(fields)
     MAGIC_LINK.answer(page, &fields, app.request_magic_link(&origin, &fields.email, Some(&fields.redirect)).await)
 }
 
-async fn use_magic_link(app: State, page: Page, origin: Origin, Form(fields): Form<Fields>) -> Result<Response> {
+async fn use_magic_link(app: State, mut page: Page, origin: Origin, Form(fields): Form<Fields>) -> Result<Response> {
+    page.follow_link(&fields.token);
     Ok(match usable(app.use_magic_link(&origin, &fields.token).await)? {
-        Some(admission) => admit(page, &origin, admission, "magic_link", "").await,
-        None => MAGIC_LINK.form(&page, &fields),
+        Ok(admission) => admit(page, &origin, admission, "magic_link", None).await,
+        Err(dead) => MAGIC_LINK.form(&page, &fields, Some(dead)),
     })
 }

@@ -2,9 +2,9 @@
 
 use askama::Template;
 use axum::{
-    http::{HeaderMap, StatusCode, header},
+    http::{HeaderMap, header},
     response::Response,
-    routing::{get, post},
+    routing::get,
 };
 use serde::Deserialize;
 
@@ -29,9 +29,9 @@ const ERRORS: [&str; 3] = ["oauth_failed", "code_expired", "no_second_factor"];
 
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .route("/", get(async |page: Page| page.redirect("/login")))
+        .route("/", get(async |page: Page| page.redirect(&page.onward("/login"))))
         .route("/login", get(show).post(log_in))
-        .route("/logout", post(log_out))
+        .route("/logout", get(confirm_logout).post(log_out))
 }
 
 /// Both steps are one page, so that a script can move to the second without navigation.
@@ -39,17 +39,14 @@ pub(super) fn routes() -> Routes {
 #[template(path = "pages/login.html")]
 pub(super) struct LoginPage<'a> {
     pub page: &'a Page,
-    pub redirect: String,
-    pub destination: String,
     pub email: &'a str,
     pub captcha_due: bool,
     pub pending: Pending,
 }
 
 impl<'a> LoginPage<'a> {
-    pub fn new(page: &'a Page, redirect: &str) -> Self {
-        let (redirect, destination) = (page.safe(redirect), page.destination(redirect));
-        Self { page, redirect, destination, email: "", captcha_due: false, pending: Pending::default() }
+    pub fn new(page: &'a Page) -> Self {
+        Self { page, email: "", captcha_due: false, pending: Pending::default() }
     }
 
     /// 0 is never.
@@ -63,40 +60,42 @@ impl<'a> LoginPage<'a> {
 #[serde(default)]
 struct Arrival {
     email: String,
-    redirect: String,
     error: String,
     reason: String,
+    retry_after: String,
 }
 
 async fn show(
     Anyone { mut page, caller }: Anyone,
     origin: Origin,
     headers: HeaderMap,
-    Query(mut query): Query<Arrival>,
+    Query(query): Query<Arrival>,
 ) -> Result<Response> {
     if page.flag("session_expired") {
         page.notice = Notice::of("session_expired");
-        if query.redirect.is_empty() {
-            query.redirect = page_left(&page, &headers).unwrap_or_default().into();
+        if page.way_back.redirect.is_empty() {
+            page.carry(page_left(&page, &headers).unwrap_or_default());
         }
     } else if ERRORS.contains(&query.error.as_str()) {
-        page.notice = sso::explain(&query.reason).or_else(|| Notice::of(&query.error));
+        page.notice = sso::explain(&query.reason, &query.retry_after).or_else(|| Notice::of(&query.error));
+        page.recall();
     } else if page.flag("sso_mailed") {
         page.notice = Notice::of("sso_mailed");
+        page.recall();
     }
     // With something to say the form is shown regardless, so a node that has yet to hear of an ending makes no loop.
-    if caller.is_some() && page.notice.is_none() && page.toast.is_none() {
-        return Ok(page.redirect(&page.destination(&query.redirect)));
+    if caller.is_some() && page.notice.is_none() && (page.toast.is_none() || page.arrival.is_some()) {
+        return Ok(page.redirect(&page.destination()));
     }
     page.saml = page.app.has_connections().await.unwrap_or(false);
     let captcha_due = page.app.captcha_due(&origin).await?;
-    Ok(page.render(LoginPage { email: &query.email, captcha_due, ..LoginPage::new(&page, &query.redirect) }))
+    Ok(page.render(LoginPage { email: &query.email, captcha_due, ..LoginPage::new(&page) }))
 }
 
 /// The page of our own origin that the SDK left when its session ended.
 fn page_left<'a>(page: &Page, headers: &'a HeaderMap) -> Option<&'a str> {
-    let path = headers.get(header::REFERER)?.to_str().ok()?.strip_prefix(&page.app.public_url)?;
-    Some(path).filter(|path| path.starts_with('/') && !path.starts_with("/login"))
+    let path = headers.get(header::REFERER)?.to_str().ok()?.strip_prefix(page.app.public_origin())?;
+    Some(path).filter(|path| path.starts_with('/') && !path.starts_with(&page.path("/login")))
 }
 
 #[derive(Default, Deserialize)]
@@ -110,14 +109,15 @@ struct LoginForm {
 
 async fn log_in(app: State, mut page: Page, origin: Origin, Form(form): Form<LoginForm>) -> Response {
     let LoginForm { email, password, remember_me, redirect } = form;
-    let credentials = Credentials { email, password, remember_me: remember_me.is_some(), ..Credentials::default() };
+    page.carry(&redirect);
+    let (remember_me, invitation_token) = (remember_me.is_some(), page.invitation_token().map(Secret::from));
+    let credentials = Credentials { email, password, remember_me, invitation_token, ..Credentials::default() };
     match app.login(&origin, &credentials).await.map_err(ApiError::from) {
-        Ok(admission) => admit(page, &origin, admission, "password", &redirect).await,
+        Ok(admission) => admit(page, &origin, admission, "password", None).await,
         Err(error) => {
-            let wording = (error.status == StatusCode::TOO_MANY_REQUESTS).then_some("ACCOUNT_LOCKED");
             page.saml = app.has_connections().await.unwrap_or(false);
-            page.refuse_as(wording, error, &credentials.email);
-            page.render(LoginPage { email: &credentials.email, ..LoginPage::new(&page, &redirect) })
+            page.refuse(error, &credentials.email);
+            page.render(LoginPage { email: &credentials.email, ..LoginPage::new(&page) })
         }
     }
 }
@@ -128,6 +128,25 @@ pub(super) struct Onward {
     pub redirect: String,
 }
 
+#[derive(Template)]
+#[template(path = "pages/logout.html")]
+struct LogoutPage<'a> {
+    page: &'a Page,
+    email: &'a str,
+}
+
+/// For an application that links here. It takes a press, since any site can make a browser open a link.
+async fn confirm_logout(Anyone { page, caller }: Anyone) -> Response {
+    match caller {
+        Some(caller) => page.render(LogoutPage { page: &page, email: &caller.claims.email }),
+        None => page.redirect(&after_logout(&page, &page.way_back.redirect)),
+    }
+}
+
+fn after_logout(page: &Page, redirect: &str) -> String {
+    page.app.safe_redirect(Some(redirect)).unwrap_or_else(|| page.path("/login"))
+}
+
 async fn log_out(
     app: State,
     mut page: Page,
@@ -135,8 +154,8 @@ async fn log_out(
     headers: HeaderMap,
     Form(form): Form<Onward>,
 ) -> Result<Response> {
-    let [access, refresh] = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::read(&headers, name));
-    app.logout(&origin, access.as_slice(), refresh.as_slice()).await?;
+    let [access, refresh] = [cookies::ACCESS, cookies::REFRESH].map(|name| cookies::all(&headers, name));
+    app.logout(&origin, &access, &refresh).await?;
     page.add_cookies(&cookies::signed_out(&app));
-    Ok(page.redirect(app.safe_redirect(Some(&form.redirect)).as_deref().unwrap_or("/login")))
+    Ok(page.redirect(&after_logout(&page, &form.redirect)))
 }

@@ -24,6 +24,7 @@ pub struct Message<'a> {
     pub title: &'a str,
     pub text: &'a str,
     pub button: &'a str,
+    /// One of our paths. The way back is added to it.
     pub href: &'a str,
 }
 
@@ -32,6 +33,7 @@ pub struct Message<'a> {
 struct MessagePage<'a> {
     page: &'a Page,
     message: Message<'a>,
+    href: &'a str,
 }
 
 impl<'a> Message<'a> {
@@ -40,11 +42,18 @@ impl<'a> Message<'a> {
     }
 
     pub fn on(self, page: &Page) -> Response {
-        page.render(MessagePage { page, message: self })
+        let href = page.onward(self.href);
+        self.leading_to(page, &href)
+    }
+
+    /// With the button leading to exactly `href`.
+    pub fn leading_to(self, page: &Page, href: &str) -> Response {
+        page.render(MessagePage { page, message: self, href })
     }
 }
 
-async fn session_expired(page: Page) -> Response {
+async fn session_expired(mut page: Page) -> Response {
+    page.recall();
     let message = Message::failure(
         "Session Expired",
         "Your session has expired due to inactivity. Please sign in again to continue.",
@@ -55,10 +64,7 @@ async fn session_expired(page: Page) -> Response {
 /// Lets handlers fail with `?` as the API's do, by turning the JSON error into a page with the same status.
 pub(super) async fn explain_failure(app: State, request: Request, next: Next) -> Response {
     let (uri, headers) = (request.uri().clone(), request.headers().clone());
-    let again = match *request.method() {
-        Method::GET => uri.path_and_query().map(|here| here.as_str()),
-        _ => headers.get(header::REFERER).and_then(|from| from.to_str().ok()),
-    };
+    let reading = request.method() == Method::GET;
     let response = next.run(request).await;
     let json = response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
     let Some(failure) = response.extensions().get::<Failure>().copied().filter(|_| json) else { return response };
@@ -66,16 +72,20 @@ pub(super) async fn explain_failure(app: State, request: Request, next: Next) ->
     let body: Value = serde_json::from_slice(&body).unwrap_or_default();
 
     let passing = matches!(failure.code, "UNAVAILABLE" | "CSRF_FAILED").then(|| Notice::of(failure.code)).flatten();
-    let again = app.safe_redirect(again).unwrap_or_else(|| "/login".into());
-    let message = match &passing {
-        Some(notice) => Message { button: "Try Again", href: &again, ..Message::failure(&notice.title, &notice.text) },
-        None => Message {
-            button: "Go Back",
-            href: "/",
-            ..Message::failure("That didn't work", body["message"].as_str().unwrap_or_default())
-        },
+    let mut page = Page::new(&app, &uri, &headers);
+    page.recall();
+    let mut response = match &passing {
+        Some(notice) => {
+            let (here, referrer) = (page.here(), headers.get(header::REFERER).and_then(|from| from.to_str().ok()));
+            let again = app.safe_redirect(if reading { Some(&here) } else { referrer });
+            let message = Message { button: "Try Again", ..Message::failure(&notice.title, &notice.text) };
+            message.leading_to(&page, &again.unwrap_or_else(|| page.onward("/login")))
+        }
+        None => {
+            let text = body["message"].as_str().unwrap_or_default();
+            Message { button: "Go Back", ..Message::failure("That didn't work", text) }.on(&page)
+        }
     };
-    let mut response = message.on(&Page::new(&app, &uri, &headers));
     *response.status_mut() = status;
     response.extensions_mut().insert(failure);
     response

@@ -7,6 +7,7 @@ mod brand;
 mod console;
 mod form;
 mod invite;
+mod keep_alive;
 mod links;
 mod login;
 mod mailbox;
@@ -17,7 +18,9 @@ mod register;
 mod reset;
 mod second_factor;
 mod sso;
+mod unknown;
 mod visitor;
+mod way_back;
 
 use std::sync::Arc;
 
@@ -45,7 +48,11 @@ pub fn routes(app: &Arc<App>, mailbox: Option<Mailbox>) -> Routes {
         .merge(account::routes())
         .merge(console::routes())
         .merge(message::routes())
+        .merge(unknown::routes())
         .merge(mailbox.map(mailbox::routes).unwrap_or_default())
         .route_layer(from_fn_with_state(app.clone(), message::explain_failure))
+        .route_layer(from_fn_with_state(app.clone(), keep_alive::keep_alive))
+        .method_not_allowed_fallback(unknown::unknown_method)
         .merge(assets::routes(&app.settings.ui))
+        .fallback(unknown::unknown_page)
 }

@@ -30,6 +30,19 @@ impl Notice {
         WORDING.get(key).cloned()
     }
 
+    /// One code can have several causes, each with its own remedy. `keyFor` in `web/lib/notices.ts` chooses alike.
+    pub fn key_for(error: &ErrorBody) -> &'static str {
+        match error.limit.as_deref() {
+            Some("login_ip") => "network_logins",
+            Some("failures_ip") => "network_failures",
+            Some("failures_email") => "ACCOUNT_LOCKED",
+            Some("second_factor") => "code_locked",
+            Some(limit) if limit.ends_with("_ip") => "network_limited",
+            _ if error.attempts_remaining == Some(0) => "code_locked",
+            _ => error.error,
+        }
+    }
+
     /// The wording of `key` with the error's particulars, or else the error's own message.
     pub fn about(key: &str, error: &ErrorBody, wait_seconds: i64, email: &str) -> Option<Self> {
         let mut notice = Self::of(key).or_else(|| Self::of("other"))?;

@@ -10,9 +10,9 @@ use axum::{
 };
 use url::{Url, form_urlencoded};
 
-use super::Notice;
+use super::{Notice, way_back::WayBack};
 use crate::{
-    api::{cookies, error::ApiError},
+    api::{arrival, cookies, error::ApiError},
     commands::{App, Error},
     domain::policy::{PasswordPolicy, Registration},
 };
@@ -27,6 +27,11 @@ pub struct Page {
     pub cookies: HeaderMap,
     /// Whether to offer SAML.
     pub saml: bool,
+    pub way_back: WayBack,
+    /// The user's id and the first factor of a sign-in that the server has just finished.
+    pub arrival: Option<(String, String)>,
+    /// Whether a browser will show the reply.
+    pub navigating: bool,
     refusal: Option<ApiError>,
 }
 
@@ -56,10 +61,16 @@ impl Page {
             toast: None,
             cookies,
             saml: false,
+            way_back: WayBack::default(),
+            arrival: arrival::read(headers).map(|(user, method)| (user.into(), method.into())),
+            navigating: arrival::is_navigation(headers),
             refusal: None,
         };
-        page.toast =
-            ["verified", "reset", "reset_done", "erased"].into_iter().find(|key| page.flag(key)).and_then(Notice::of);
+        let flagged = ["verified", "reset", "reset_done", "erased"].into_iter().find(|key| page.flag(key));
+        // The stop on the way to the application is left before a toast could be read.
+        let arrived = page.arrival.is_some() && !page.is_at("/auth/callback");
+        page.toast = flagged.or(arrived.then_some("signed_in")).and_then(Notice::of);
+        page.find_way_back(headers);
         page
     }
 
@@ -73,10 +84,14 @@ impl Page {
         self.refuse_as(None, error.into(), email);
     }
 
-    /// As `refuse`, with the wording of `key` in place of the error code's.
+    /// As `refuse`, with the wording of `key` in place of the error's own.
     pub fn refuse_as(&mut self, key: Option<&str>, error: ApiError, email: &str) {
-        let wait = error.retry_at.map_or(60, |until| self.app.seconds_until(until));
-        self.notice = Notice::about(key.unwrap_or(error.body.error), &error.body, wait, email);
+        let wait = match error.retry_at {
+            Some(until) => self.app.seconds_until(until),
+            None if error.body.attempts_remaining == Some(0) => self.code_lock_seconds(),
+            None => 60,
+        };
+        self.notice = Notice::about(key.unwrap_or(Notice::key_for(&error.body)), &error.body, wait, email);
         self.refusal = Some(error);
     }
 
@@ -91,7 +106,11 @@ impl Page {
             Ok(html) => html,
             Err(error) => return ApiError::from(Error::Internal(error.to_string())).into_response(),
         };
-        let mut response = (self.cookies.clone(), Html(html)).into_response();
+        let mut cookies = self.all_cookies();
+        if self.arrival.is_some() {
+            cookies::set(&self.app, &mut cookies, cookies::ARRIVAL, "", 0);
+        }
+        let mut response = (cookies, Html(html)).into_response();
         // Without ours, the guard's stricter policy applies.
         if let Ok(policy) = HeaderValue::try_from(self.policy()) {
             response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, policy);
@@ -103,8 +122,15 @@ impl Page {
         response
     }
 
+    /// `to` is used as it is, so one of our own paths must have been through `path`, `link` or `onward`.
     pub fn redirect(&self, to: &str) -> Response {
-        (self.cookies.clone(), Redirect::to(to)).into_response()
+        (self.all_cookies(), Redirect::to(to)).into_response()
+    }
+
+    fn all_cookies(&self) -> HeaderMap {
+        let mut cookies = self.cookies.clone();
+        self.keep_way_back(&mut cookies);
+        cookies
     }
 
     /// The request's `redirect` if it is safe, and else nothing.
@@ -112,25 +138,36 @@ impl Page {
         self.app.safe_redirect(Some(redirect)).unwrap_or_default()
     }
 
-    /// Where a sign-in leads.
-    pub fn destination(&self, redirect: &str) -> String {
-        self.app.safe_redirect(Some(redirect)).unwrap_or_else(|| self.app.settings.ui.after_login_url.clone())
+    /// The path of the public URL, which is empty unless we are served below one.
+    pub fn base(&self) -> &str {
+        self.app.base_path()
     }
 
-    /// `path`, carrying `redirect` along if there is one.
+    /// One of our paths, as a browser must ask for it.
+    pub fn path(&self, path: &str) -> String {
+        format!("{}{path}", self.base())
+    }
+
+    /// As `path`, carrying `redirect` along if there is one.
     pub fn link(&self, path: &str, redirect: &str) -> String {
+        let path = self.path(path);
         match redirect {
-            "" => path.into(),
+            "" => path,
             _ => format!("{path}{}redirect={}", if path.contains('?') { '&' } else { '?' }, encode(redirect)),
         }
+    }
+
+    /// The address of this page, with its query.
+    pub fn here(&self) -> String {
+        self.path(self.uri.path_and_query().map_or("/", |here| here.as_str()))
     }
 
     pub fn name(&self) -> &str {
         &self.app.settings.ui.name
     }
 
-    pub fn logo_url(&self) -> &str {
-        self.app.settings.ui.logo_url.as_deref().unwrap_or("/assets/logo.svg")
+    pub fn logo_url(&self) -> String {
+        self.app.settings.ui.logo_url.clone().unwrap_or_else(|| self.path("/assets/logo.svg"))
     }
 
     /// The host and the project's key.
@@ -141,6 +178,19 @@ impl Page {
 
     pub fn passwords(&self) -> &PasswordPolicy {
         &self.app.settings.passwords
+    }
+
+    /// The policy as Safari and 1Password read it, so that the passwords that they generate are accepted.
+    pub fn password_rules(&self) -> String {
+        let PasswordPolicy { min_length, max_length, require_classes, .. } = self.passwords();
+        let required = "required: upper; required: lower; required: digit; required: [-!#$%&*+.=?@_]; ";
+        let required = if *require_classes { required } else { "" };
+        format!("minlength: {min_length}; maxlength: {max_length}; {required}allowed: ascii-printable;")
+    }
+
+    /// How long the last wrong code locks the second factor.
+    pub fn code_lock_seconds(&self) -> i64 {
+        self.app.settings.mfa.lock_duration.as_secs()
     }
 
     pub fn registration_open(&self) -> bool {
@@ -160,7 +210,7 @@ impl Page {
         let onward: String =
             settings.http.allowed_origins.iter().chain([&settings.ui.after_login_url]).map(|url| origin(url)).collect();
         let (logo, posthog) =
-            (origin(self.logo_url()), self.posthog().map(|(host, _)| origin(host)).unwrap_or_default());
+            (origin(&self.logo_url()), self.posthog().map(|(host, _)| origin(host)).unwrap_or_default());
         format!(
             "default-src 'self'; img-src 'self' data:{logo}; connect-src 'self'{posthog}; form-action 'self'{onward}; \
              object-src 'none'; base-uri 'none'; frame-ancestors 'none'"

@@ -21,7 +21,6 @@ struct RegisterPage<'a> {
     email: &'a str,
     plan: &'a str,
     invitation_token: &'a str,
-    redirect: String,
     /// For a registration that signs in.
     destination: String,
 }
@@ -31,35 +30,40 @@ struct RegisterPage<'a> {
 struct Arrival {
     email: String,
     plan: String,
-    redirect: String,
     invitation_token: Option<Secret>,
 }
 
 async fn show(Anyone { mut page, caller }: Anyone, Query(mut query): Query<Arrival>) -> Result<Response> {
-    let redirect = page.safe(&query.redirect);
-    let mut destination = page.destination(&redirect);
+    let invitation = query.invitation_token.as_ref().map(|token| invite::link_to(&page, token));
     if caller.is_some() {
-        return Ok(page.redirect(&destination));
+        return Ok(page.redirect(&invitation.unwrap_or_else(|| page.destination())));
     }
-    match &query.invitation_token {
-        Some(token) => match usable(page.app.invitation(token).await)? {
-            Some(invited) => query.email = invited.invitation.email,
-            None => return Ok(invite::EXPIRED.on(&page)),
-        },
-        None if page.registration_open() => destination = page.link("/onboarding", &redirect),
+    let destination = match &query.invitation_token {
+        Some(token) => {
+            page.follow_link(token);
+            let invited = match usable(page.app.invitation(token).await)? {
+                Ok(invited) => invited,
+                Err(dead) => return Ok(invite::refuse(&page, dead)),
+            };
+            query.email = invited.invitation.email;
+            let destination = page.destination();
+            // Whoever signs in instead comes back to the invitation.
+            page.carry(&invitation.unwrap_or_default());
+            destination
+        }
+        None if page.registration_open() => page.onward("/onboarding"),
         None => {
             let message =
                 Message::failure("Registration Is by Invitation", "Ask someone in your organization to invite you.");
             return Ok(Message { icon: "users", tone: "accent", ..message }.on(&page));
         }
-    }
+    };
     page.saml = page.app.has_connections().await.unwrap_or(false);
     Ok(page.render(RegisterPage {
         page: &page,
         email: &query.email,
         plan: &query.plan,
         invitation_token: query.invitation_token.as_ref().map_or("", Secret::expose),
-        redirect,
         destination,
     }))
 }

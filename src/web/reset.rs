@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::{
     Form, Message, Page, Routes,
-    links::{Ask, Fields, usable},
+    links::{Ask, Dead, Fields, usable},
     second_factor::admit,
 };
 use crate::{
@@ -35,12 +35,19 @@ const EXPIRED: Message = Message {
     ..Message::failure("This link has expired", "This reset link has expired or already been used.")
 };
 
+fn refuse(page: &Page, dead: Dead) -> Response {
+    match dead {
+        Dead::Spent => EXPIRED.on(page),
+        Dead::Unknown => Message { title: Dead::UNKNOWN_TITLE, text: Dead::UNKNOWN_TEXT, ..EXPIRED }.on(page),
+    }
+}
+
 async fn ask(page: Page, Query(fields): Query<Fields>) -> Response {
-    FORGOTTEN.form(&page, &fields)
+    FORGOTTEN.form(&page, &fields, None)
 }
 
 async fn request(app: State, page: Page, origin: Origin, Form(fields): Form<Fields>) -> Response {
-    FORGOTTEN.answer(page, &fields, app.request_password_reset(&origin, &fields.email).await)
+    FORGOTTEN.answer(page, &fields, app.request_password_reset(&origin, &fields.email, Some(&fields.redirect)).await)
 }
 
 #[derive(Template)]
@@ -48,12 +55,19 @@ async fn request(app: State, page: Page, origin: Origin, Form(fields): Form<Fiel
 struct ResetPage<'a> {
     page: &'a Page,
     token: &'a str,
+    /// Tells a password manager which account the new password is for.
+    email: String,
 }
 
-async fn show(app: State, page: Page, Query(fields): Query<Fields>) -> Result<Response> {
-    Ok(match usable(app.validate_reset_token(&fields.token).await)? {
-        Some(()) => page.render(ResetPage { page: &page, token: fields.token.expose() }),
-        None => EXPIRED.on(&page),
+async fn show(mut page: Page, Query(fields): Query<Fields>) -> Result<Response> {
+    page.follow_link(&fields.token);
+    form(&page, &fields.token).await
+}
+
+async fn form(page: &Page, token: &Secret) -> Result<Response> {
+    Ok(match usable(page.app.address_to_reset(token).await)? {
+        Ok(email) => page.render(ResetPage { page, token: token.expose(), email }),
+        Err(dead) => refuse(page, dead),
     })
 }
 
@@ -65,20 +79,20 @@ struct ResetForm {
     confirm_password: Secret,
 }
 
-async fn reset(app: State, mut page: Page, origin: Origin, Form(form): Form<ResetForm>) -> Response {
-    if form.new_password == form.confirm_password {
-        match usable(app.reset_password(&origin, &form.token, &form.new_password).await) {
-            Ok(Some(Some(admission))) => {
-                let ours = app.settings.ui.after_login_url == "/dashboard";
-                let redirect = if ours { "/dashboard?reset_done=true" } else { "" };
-                return admit(page, &origin, admission, "password_reset", redirect).await;
+async fn reset(app: State, mut page: Page, origin: Origin, Form(fields): Form<ResetForm>) -> Result<Response> {
+    page.follow_link(&fields.token);
+    if fields.new_password == fields.confirm_password {
+        match usable(app.reset_password(&origin, &fields.token, &fields.new_password).await) {
+            Ok(Ok(Some(admission))) => {
+                let destination = page.destination_with("reset_done");
+                return Ok(admit(page, &origin, admission, "password_reset", Some(destination)).await);
             }
-            Ok(Some(None)) => return page.redirect("/login?reset=true"),
-            Ok(None) => return EXPIRED.on(&page),
+            Ok(Ok(None)) => return Ok(page.redirect(&page.onward("/login?reset=true"))),
+            Ok(Err(dead)) => return Ok(refuse(&page, dead)),
             Err(error) => page.refuse(error, ""),
         }
     } else {
         page.refuse(Refusal::invalid("Passwords", "do not match"), "");
     }
-    page.render(ResetPage { page: &page, token: form.token.expose() })
+    form(&page, &fields.token).await
 }

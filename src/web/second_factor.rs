@@ -12,7 +12,7 @@ use super::{
     login::{LoginPage, Onward},
 };
 use crate::{
-    api::{State, cookies, error::ApiError, extract::Query, reply},
+    api::{State, arrival, cookies, error::ApiError, extract::Query, reply},
     commands::{Admission, Codes, Origin},
 };
 
@@ -20,24 +20,32 @@ pub(super) fn routes() -> Routes {
     Routes::new().route("/login/verify", get(show).post(verify)).route("/login/email-code", post(send_code))
 }
 
-/// `first` names the first factor for the `user_logged_in` event. `redirect` need not have been checked.
+/// `first` names the first factor for the `user_logged_in` event. A sign-in that needs no second factor leads to
+/// `first_stop` if there is one, and else to the page's destination.
 pub(super) async fn admit(
     mut page: Page,
     origin: &Origin,
     admission: Admission,
     first: &str,
-    redirect: &str,
+    first_stop: Option<String>,
 ) -> Response {
     let app = page.app.clone();
-    let challenged = match admission {
-        Admission::Challenged(challenged) => challenged,
-        Admission::SignedIn(session) => {
-            page.add_cookies(&cookies::signed_in(&app, &session));
-            return page.redirect(&page.destination(session.redirect.as_deref().unwrap_or(redirect)));
+    let session = match admission {
+        Admission::SignedIn(session) => session,
+        Admission::Challenged(challenged) => {
+            // The challenge of a magic link holds the destination itself.
+            let redirect = Some(page.way_back.redirect.as_str()).filter(|_| first != "magic_link");
+            let (cookies, to) = reply::second_step(&app, origin, &challenged, first, redirect).await;
+            page.add_cookies(&cookies);
+            return page.redirect(&to);
         }
     };
-    let (cookies, to) = reply::second_step(&app, origin, &challenged, first, Some(redirect)).await;
-    page.add_cookies(&cookies);
+    page.add_cookies(&cookies::signed_in(&app, &session));
+    page.carry(session.redirect.as_deref().unwrap_or_default());
+    let to = first_stop.unwrap_or_else(|| page.destination());
+    if page.navigating && arrival::announce(&app, &mut page.cookies, first, session.user.id, &to) {
+        return page.redirect(&page.link("/auth/callback", &to));
+    }
     page.redirect(&to)
 }
 
@@ -68,21 +76,21 @@ impl Pending {
         !self.shows(method) && self.methods.iter().any(|offered| offered == method)
     }
 
-    fn on(self, page: &Page, redirect: &str) -> Response {
-        page.render(LoginPage { pending: self, ..LoginPage::new(page, redirect) })
+    fn on(self, page: &Page) -> Response {
+        page.render(LoginPage { pending: self, ..LoginPage::new(page) })
     }
 
-    fn refused(self, mut page: Page, error: ApiError, redirect: &str) -> Response {
+    fn refused(self, mut page: Page, error: ApiError) -> Response {
         if error.status == StatusCode::UNAUTHORIZED && error.body.error != "INVALID_OTP" {
-            return start_again(&page, redirect);
+            return start_again(&page);
         }
-        page.refuse_as((error.status == StatusCode::LOCKED).then_some("code_locked"), error, "");
-        self.on(&page, redirect)
+        page.refuse(error, "");
+        self.on(&page)
     }
 }
 
-fn start_again(page: &Page, redirect: &str) -> Response {
-    page.redirect(&page.link("/login?error=code_expired", &page.safe(redirect)))
+fn start_again(page: &Page) -> Response {
+    page.redirect(&page.onward("/login?error=code_expired"))
 }
 
 #[derive(Default, Deserialize)]
@@ -94,21 +102,27 @@ struct Step {
     codes: Codes,
 }
 
-async fn show(page: Page, headers: HeaderMap, Query(step): Query<Step>) -> Response {
+async fn show(mut page: Page, headers: HeaderMap, Query(step): Query<Step>) -> Response {
     match Pending::read(&headers, &step.method) {
-        Some(pending) => pending.on(&page, &step.redirect),
-        None => page.redirect(&page.link("/login", &page.safe(&step.redirect))),
+        Some(pending) => {
+            if pending.first == "magic_link" {
+                page.recall();
+            }
+            pending.on(&page)
+        }
+        None => page.redirect(&page.onward("/login")),
     }
 }
 
 async fn verify(app: State, mut page: Page, origin: Origin, headers: HeaderMap, Form(step): Form<Step>) -> Response {
-    let Some(pending) = Pending::read(&headers, &step.method) else { return start_again(&page, &step.redirect) };
+    page.carry(&step.redirect);
+    let Some(pending) = Pending::read(&headers, &step.method) else { return start_again(&page) };
     match app.verify_mfa(&origin, &pending.token.as_str().into(), &step.codes).await {
         Ok(session) => {
             cookies::set(&app, &mut page.cookies, cookies::CHALLENGE, "", 0);
-            admit(page, &origin, Admission::SignedIn(session), &pending.first, &step.redirect).await
+            admit(page, &origin, Admission::SignedIn(session), &pending.first, None).await
         }
-        Err(error) => pending.refused(page, error.into(), &step.redirect),
+        Err(error) => pending.refused(page, error.into()),
     }
 }
 
@@ -119,12 +133,13 @@ async fn send_code(
     headers: HeaderMap,
     Form(form): Form<Onward>,
 ) -> Response {
-    let Some(pending) = Pending::read(&headers, "email_code") else { return start_again(&page, &form.redirect) };
+    page.carry(&form.redirect);
+    let Some(pending) = Pending::read(&headers, "email_code") else { return start_again(&page) };
     match app.send_challenge_code(&origin, &pending.token.as_str().into()).await {
         Ok(()) => {
             page.notice = Notice::of("code_sent");
-            pending.on(&page, &form.redirect)
+            pending.on(&page)
         }
-        Err(error) => pending.refused(page, error.into(), &form.redirect),
+        Err(error) => pending.refused(page, error.into()),
     }
 }

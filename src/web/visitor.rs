@@ -11,7 +11,7 @@ use axum::{
 use super::Page;
 use crate::{
     api::{cookies, error::ApiError, extract::client},
-    commands::{App, Caller, Error, Profile, Result},
+    commands::{App, Caller, Error, Origin, Profile, Result},
 };
 
 /// Anyone who is not signed in is sent to the login page, and back afterwards.
@@ -33,7 +33,7 @@ impl FromRequestParts<Arc<App>> for Anyone {
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, ApiError> {
         let mut page = Page::new(app, &parts.uri, &parts.headers);
         let [access, refresh] = tokens(parts);
-        let visit = match app.visit(access, refresh).await {
+        let visit = match app.visit_from(access, refresh, || Origin::anonymous(client(app, parts))).await {
             Ok(visit) => visit,
             Err(Error::Refused(_)) => return Ok(Self { page, caller: None }),
             Err(outage) => return Err(outage.into()),
@@ -55,12 +55,12 @@ impl FromRequestParts<Arc<App>> for Visitor {
             let user = app.profile(&caller).await.map_err(|error| ApiError::from(error).into_response())?;
             return Ok(Self { page, caller, user });
         }
-        let here = parts.uri.path_and_query().filter(|_| parts.method == Method::GET).map_or("", |here| here.as_str());
+        let here = if parts.method == Method::GET { page.here() } else { String::new() };
         if tokens(parts) == [None, None] {
-            return Err(page.redirect(&page.link("/login", here)));
+            return Err(page.redirect(&page.link("/login", &here)));
         }
         page.add_cookies(&cookies::signed_out(app));
-        Err(page.redirect(&page.link("/login?session_expired=true", here)))
+        Err(page.redirect(&page.link("/login?session_expired=true", &here)))
     }
 }
 

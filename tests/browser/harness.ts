@@ -122,6 +122,19 @@ export async function enrolTotp({ token }: Account): Promise<{ secret: string; b
   return { secret, ...(await api<{ backup_codes: string[] }>("/users/me/mfa/totp/confirm", body, token)) };
 }
 
+/** Collects the `method` of each `user_logged_in` event in this page's browser, whichever page emits it. */
+export async function signInEvents(page: Page): Promise<string[]> {
+  const methods: string[] = [];
+  page
+    .context()
+    .on("console", (message) => methods.push(...(/^user_logged_in (.*)/.exec(message.text())?.slice(1) ?? [])));
+  const listen = `addEventListener("user_logged_in", ({ type, detail }) => console.log(type, detail.method))`;
+  await page.context().addInitScript(listen);
+  return methods;
+}
+
+export const follow = (page: Page, name: string): Promise<void> =>
+  page.getByRole("link", { name, exact: true }).click();
 export const press = (page: Page, name: string | RegExp): Promise<void> =>
   page.getByRole("button", { name, exact: true }).click();
 export const fill = (page: Page, label: string, value: string): Promise<void> =>
@@ -134,6 +147,33 @@ export async function submitLogin(page: Page, email: string, password = PASSWORD
   await fill(page, "Email Address", email);
   await fill(page, "Password", password);
   await press(page, "Sign In");
+}
+
+/** Fills in and sends the registration form. An invitation has filled in the address already. */
+export async function submitRegistration(page: Page, email?: string, company?: string): Promise<void> {
+  await fill(page, "First Name", "Test");
+  await fill(page, "Last Name", "User");
+  if (email) await fill(page, "Email Address", email);
+  await fill(page, "Password", PASSWORD);
+  await fill(page, "Confirm Password", PASSWORD);
+  if (company) await fill(page, "Company Name (optional)", company);
+  await press(page, "Create Account");
+}
+
+export async function submitNewPassword(page: Page, password = NEW_PASSWORD, confirmation = password): Promise<void> {
+  await fill(page, "New Password", password);
+  await fill(page, "Confirm New Password", confirmation);
+  await press(page, "Reset Password");
+}
+
+/** Invites `email` to the organization of `owner`, and returns the mailed link. */
+export async function invite(owner: Account, email: string, fields: object = {}): Promise<string> {
+  const { user } = await api<{ user: { organization_id: string } }>("/auth/login", {
+    email: owner.email,
+    password: PASSWORD,
+  });
+  await api(`/organizations/${user.organization_id}/invitations`, { email, role: "agent", ...fields }, owner.token);
+  return mailedLink(email, "/invite");
 }
 
 /** A new browser, signed in through the login page, at `path`. */

@@ -7,6 +7,7 @@ import {
   audit,
   enrolTotp,
   fill,
+  invite,
   mailedLink,
   NEW_PASSWORD,
   newAccount,
@@ -20,6 +21,7 @@ import {
   sees,
   signedIn,
   submitLogin,
+  submitRegistration,
 } from "./harness.js";
 
 async function unconfirmed(): Promise<[string, string]> {
@@ -37,7 +39,7 @@ scenario("a scanner that runs a confirmation page's scripts does not spend the l
   await audit(page, "verify-email");
   await press(page, "Confirm Email");
   await sees(page, "Email verified!");
-  await sees(page, "Welcome, Test User");
+  await sees(page, "Invite Your Team");
 });
 
 scenario("an expired confirmation link offers a new one", async () => {
@@ -111,31 +113,18 @@ scenario("a magic link keeps its destination, asks for the second factor, and wo
 
 scenario("an invitation is accepted by a new person, or by an account after signing in as it", async () => {
   const [owner, member, email] = [await newAccount({ company_name: "Example Ltd" }), await newAccount(), newAddress()];
-  const { user } = await api<{ user: { organization_id: string } }>("/auth/login", {
-    email: owner.email,
-    password: PASSWORD,
-  });
-  for (const invitee of [email, member.email]) {
-    await api(`/organizations/${user.organization_id}/invitations`, { email: invitee, role: "agent" }, owner.token);
-  }
-
-  const page = await newBrowser();
-  const link = await mailedLink(email, "/invite");
+  const [page, link] = [await newBrowser(), await invite(owner, email)];
   await page.goto(link);
   await audit(page, "invite");
   await page.getByRole("link", { name: "Create an Account" }).click();
   await page.waitForURL("**/register?*");
-  await fill(page, "First Name", "Invited");
-  await fill(page, "Last Name", "User");
-  await fill(page, "Password", PASSWORD);
-  await fill(page, "Confirm Password", PASSWORD);
-  await press(page, "Create Account");
+  await submitRegistration(page);
   await reaches(page, "/dashboard");
   await sees(page, "Example Ltd");
   await page.goto(link);
   await sees(page, "This invitation has expired");
 
-  await page.goto(await mailedLink(member.email, "/invite"));
+  await page.goto(await invite(owner, member.email));
   await sees(page, "Sign out to accept");
   await press(page, "Sign out");
   await page.getByRole("link", { name: "Sign In to Accept" }).click();
@@ -153,6 +142,8 @@ scenario("the pages that only say something say it accessibly", async () => {
     ["login-oauth-failed", "/login?error=oauth_failed", "Authentication failed"],
     ["callback-failed", "/auth/callback?error=access_denied", "Authentication Failed"],
     ["failure", "/login?email=a&email=b", "That didn't work"],
+    ["not-found", "/setings", "Page not found"],
+    ["invalid-link", "/magic-link?token=cut-short", "It may have been cut short"],
     ["mailbox", "/dev/mail", "/verify-email?token="],
   ] as const) {
     await page.goto(path);

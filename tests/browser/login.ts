@@ -148,17 +148,55 @@ scenario("the six boxes take typing, Backspace and a paste, and a backup code st
 
 scenario("the third wrong code locks the step", async () => {
   const [account, page] = [await newAccount(), await atLogin()];
-  const { secret } = await enrolTotp(account);
+  await enrolTotp(account);
   await submitLogin(page, account.email);
   for (const left of [2, 1]) {
     await fill(page, "Digit 1", "000000");
     await sees(page, `Attempts remaining: ${left}`);
   }
   await fill(page, "Digit 1", "000000");
-  await sees(page, /Attempts remaining: 0|Too many wrong codes/);
-  await fill(page, "Digit 1", await nextCode(secret));
+  await sees(page, "Please try again in 15 minutes");
+  assert.ok(await page.getByRole("button", { name: /^Try again in 1[45]:/ }).isDisabled());
+  await audit(page, "code-locked");
+
+  // A reset would not lift this lock, so none is offered.
+  await page.reload();
+  await submitLogin(page, account.email);
   await sees(page, "Too many wrong codes");
-  assert.ok(await page.getByRole("button", { name: /^Try again in/ }).isDisabled());
+  assert.equal(await page.getByRole("link", { name: "Reset your password" }).count(), 0);
+});
+
+scenario("the sixth colleague in a minute is told that the network is limited", async () => {
+  const { email } = await newAccount();
+  const page = await newBrowser({ extraHTTPHeaders: { "X-Forwarded-For": "203.0.113.7" } });
+  for (let colleague = 0; colleague < 5; colleague++) {
+    assert.ok((await page.request.post("/api/v1/auth/login", { data: { email, password: PASSWORD } })).ok());
+  }
+  await page.context().clearCookies();
+  await page.goto("/login");
+  await submitLogin(page, email);
+  await sees(page, /Sign-ins from your network are limited.*try again in 1 minute/);
+  assert.doesNotMatch(await page.innerText("[data-view=password] .notice"), /failed|locked|Reset/);
+  await audit(page, "login-network-limited");
+});
+
+scenario("the toast of a login stays to be read, clear of a phone's navigation", async () => {
+  const [{ email }, page] = [await newAccount(), await newBrowser({ viewport: { width: 360, height: 720 } })];
+  await page.clock.install();
+  await page.goto("/login");
+  await page.clock.pauseAt(Date.now() + 60_000);
+  await submitLogin(page, email);
+  await reaches(page, "/dashboard");
+  await sees(page, "Login successful");
+  await page.clock.runFor(3000);
+  const [toast, bar] = await Promise.all(
+    [".toasts .notice", ".topbar"].map((part) => page.locator(part).boundingBox()),
+  );
+  assert.ok(toast && bar && toast.y >= bar.y + bar.height);
+  await page.clock.runFor(4000);
+  assert.equal(await page.locator(".toasts .notice").count(), 0);
+  await page.reload();
+  assert.equal(await page.locator(".toasts .notice").count(), 0);
 });
 
 scenario("an e-mailed code is sent at once, and again after a countdown", async () => {

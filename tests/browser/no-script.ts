@@ -20,6 +20,7 @@ import {
   sees,
   signedIn,
   submitLogin,
+  submitNewPassword,
 } from "./harness.js";
 
 const NO_SCRIPT = { javaScriptEnabled: false };
@@ -77,21 +78,16 @@ scenario("a wrong password keeps the address, and the code step takes each kind 
 
 scenario("a password is reset, after a mismatch and a weak choice", async () => {
   const [{ email }, page] = [await newAccount(), await newBrowser(NO_SCRIPT)];
-  const choose = async (password: string, confirmation = password): Promise<void> => {
-    await fill(page, "New Password", password);
-    await fill(page, "Confirm New Password", confirmation);
-    await press(page, "Reset Password");
-  };
   await page.goto("/forgot-password");
   await fill(page, "Email Address", email);
   await press(page, "Send Reset Link");
   await sees(page, "If this email is registered, you will receive a reset link shortly.");
   await page.goto(await mailedLink(email, "/reset-password"));
-  await choose(NEW_PASSWORD, "something else");
+  await submitNewPassword(page, NEW_PASSWORD, "something else");
   await sees(page, "Passwords do not match");
-  await choose("short");
+  await submitNewPassword(page, "short");
   await sees(page, "does not meet these rules");
-  await choose(NEW_PASSWORD);
+  await submitNewPassword(page, NEW_PASSWORD);
   await sees(page, "Password reset successfully. Please log in.");
   await submitLogin(page, email, NEW_PASSWORD);
   await reaches(page, "/dashboard");

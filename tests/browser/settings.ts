@@ -6,6 +6,7 @@ import {
   api,
   audit,
   fill,
+  invite,
   mailedCode,
   mailedLink,
   NEW_PASSWORD,
@@ -146,6 +147,21 @@ scenario("an owner invites, edits and removes members, whose open pages follow",
   await press(page, `Remove ${MARKUP}`);
   await press(page, "Remove");
   await theirs.getByText(owner.email).waitFor({ state: "detached" });
+});
+
+scenario("a manager is offered invitations only with a department to invite to", async () => {
+  const owner = await newAccount({ company_name: "Example Ltd" });
+  for (const department of [undefined, "Support"]) {
+    const { email, token } = await newAccount();
+    const link = new URL(await invite(owner, email, { role: "manager", department }));
+    await api("/invitations/accept", { token: link.searchParams.get("token") }, token);
+    const page = await signedIn(email, "/settings/organization");
+    await sees(page, owner.email);
+    assert.equal(await page.isVisible("#invite"), !!department);
+    assert.equal(await page.getByText("you have none yet").isVisible(), !department);
+    if (department) assert.ok(!(await page.isEditable("#department")));
+    else await audit(page, "organization-no-department");
+  }
 });
 
 scenario("organizations are created, renamed and switched between", async () => {

@@ -1,6 +1,6 @@
 //! The pages and the SDK in Chromium. Each test owns a service, and runs one script of `tests/browser` against it.
 
-use std::{collections::HashSet, process::Stdio, sync::Arc};
+use std::{collections::HashSet, net::SocketAddr, process::Stdio, sync::Arc};
 
 use axum::{
     Json, Router,
@@ -14,7 +14,11 @@ use tallygate::{
     commands::Principal,
     domain::{Email, PlatformRole, user::Administer},
 };
-use tokio::{net::TcpListener, sync::Semaphore};
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+};
 use uuid::Uuid;
 
 use crate::{
@@ -31,7 +35,7 @@ struct Stage {
 }
 
 /// Beside the service runs a second origin, with the harness's controls and the example application. `{other}` in a
-/// setting stands for it.
+/// setting stands for it, and `{own}` for an origin that leads to the service.
 pub async fn run_script(script: &str, settings: &[(&str, &str)]) {
     run_prepared(script, settings, async |_| Vec::new()).await;
 }
@@ -46,8 +50,13 @@ pub async fn run_prepared(
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let other = format!("http://{}", listener.local_addr().unwrap());
     let mut service = Service::prepare(&[("http.allowed_origins", &other)]).await;
-    settings.iter().for_each(|(name, value)| service.set(name, &value.replace("{other}", &other)));
+    let front = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let own = format!("http://{}", front.local_addr().unwrap());
+    for (name, value) in settings {
+        service.set(name, &value.replace("{other}", &other).replace("{own}", &own));
+    }
     service.restart().await;
+    let forwarding = tokio::spawn(forward(front, service.nodes[0].address));
     let variables = prepare(&service).await;
 
     let url = service.app().public_url.clone();
@@ -55,6 +64,7 @@ pub async fn run_prepared(
     let router = Router::new()
         .route("/", get(Html(example)))
         .route("/app.js", get(([("content-type", "text/javascript")], include_str!("../../examples/browser/app.js"))))
+        .route("/basket/7", get(Html("<title>Basket</title>")))
         .route("/advance", post(advance))
         .route("/promote", post(promote))
         .route("/mail", post(unread_mail))
@@ -67,8 +77,16 @@ pub async fn run_prepared(
     let output =
         tokio::task::spawn_blocking(move || node.output()).await.unwrap().expect("node is missing; run scripts/setup");
     controls.abort();
+    forwarding.abort();
     let (report, errors) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     assert!(output.status.success() && !report.contains("pass 0\n"), "{report}{errors}");
+}
+
+/// A node's own port is not known until it has started, which is too late for its public URL.
+async fn forward(front: TcpListener, node: SocketAddr) {
+    while let Ok((mut browser, _)) = front.accept().await {
+        tokio::spawn(async move { copy_bidirectional(&mut browser, &mut TcpStream::connect(node).await?).await });
+    }
 }
 
 async fn advance(stage: State<Arc<Stage>>, Json(body): Json<Value>) -> Json<i64> {
@@ -116,6 +134,22 @@ async fn the_login_page_shows_each_state() {
 #[tokio::test(flavor = "multi_thread")]
 async fn mailed_links_act_only_at_a_press() {
     run_script("links", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn every_path_leads_back_to_the_application() {
+    run_script("way-back", &[]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_pages_and_the_console_stay_below_the_public_urls_path() {
+    let settings = [
+        ("http.public_url", "{own}/id/auth"),
+        ("limits.enabled", "true"),
+        ("limits.exempt_networks", "127.0.0.0/8"),
+        ("limits.captcha_after", "1"),
+    ];
+    run_script("base-path", &settings).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

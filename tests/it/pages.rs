@@ -1,5 +1,9 @@
 //! What the pages' handlers guarantee whatever the browser: forms, redirects, headers and settings.
 
+mod refusals;
+mod sessions;
+mod way_back;
+
 use reqwest::Method;
 use serde_json::json;
 
@@ -24,6 +28,13 @@ impl Browser {
     async fn post(&self, path: &str, fields: &[(&str, &str)]) -> Reply {
         let fields = [fields, &[("csrf_token", &self.csrf_token)]].concat();
         Reply::to(self.api.request(Method::POST, path).form(&fields)).await
+    }
+
+    /// The same browser, once it has kept this cookie of the reply.
+    fn with_cookie(&self, reply: &Reply, name: &str) -> Self {
+        let cookies =
+            format!("{}; {}", self.api.headers["cookie"].to_str().unwrap(), reply.cookie(name).unwrap().stripped());
+        Self { api: self.api.header("cookie", cookies), csrf_token: self.csrf_token.clone() }
     }
 
     async fn log_in(&self, password: &str, redirect: &str) -> Reply {
@@ -123,6 +134,69 @@ async fn a_reset_that_signs_in_still_asks_for_the_second_factor() {
         let reply = browser.post("/reset-password", &fields).await.is(303);
         assert_eq!(reply.cookie("access_token").is_some(), signed_in);
         assert!(reply.header("location").starts_with(if signed_in { "/dashboard" } else { "/login/verify" }));
+    }
+}
+
+#[tokio::test]
+async fn a_near_miss_leads_to_the_page_and_an_unknown_address_to_a_page_that_says_so() {
+    let service = Service::start().await;
+    for (asked, status, led_to) in [
+        ("/login/", 308, "/login"),
+        ("/login/?redirect=%2Fbasket", 308, "/login?redirect=%2Fbasket"),
+        ("/settings/security//", 308, "/settings/security"),
+        ("/console/", 308, "/console"),
+        ("/settings", 303, "/settings/security"),
+        ("/.well-known/change-password", 303, "/settings/security#change-password"),
+    ] {
+        assert_eq!(service.get(asked).await.is(status).header("location"), led_to);
+    }
+    let browser = service.header("accept", "text/html,*/*");
+    for path in ["/nowhere", "/nowhere/", "//elsewhere.example/", "/settings/nowhere", "/console/nowhere"] {
+        assert!(browser.get(path).await.is(404).text.contains("Page not found"), "{path}");
+    }
+    assert!(browser.get("/verify-email/resend").await.is(405).text.contains("Nothing to show here"));
+    browser.get("/api/v1/nowhere").await.fails(404, "NOT_FOUND");
+    service.header("accept", "application/json").get("/nowhere").await.fails(404, "NOT_FOUND");
+}
+
+#[tokio::test]
+async fn every_password_form_names_its_account_for_password_managers() {
+    let service = Service::with(&[("passwords.min_length", "14")]).await;
+    let browser = service.header("cookie", format!("access_token={}", service.user(EMAIL).await.access_token));
+    service.post("auth/forgot-password", json!({"email": EMAIL})).await.is(200);
+    let reset = format!("/reset-password?token={}", service.mailed_token(EMAIL, "reset").await);
+    let pages = [
+        service.get(&format!("/login?email={EMAIL}")).await,
+        service.get(&format!("/register?email={EMAIL}")).await,
+        service.get(&reset).await,
+        browser.get("/settings/security").await,
+    ];
+    let forms = pages.iter().flat_map(|page| page.text.split("<form").skip(1));
+    let forms: Vec<_> =
+        forms.filter_map(|form| form.split("</form>").next()?.split_once("type=\"password\"")).collect();
+    assert_eq!(forms.len(), 5);
+    for (before, after) in forms {
+        let names_account = |input: &str| input.contains("username") && input.contains(EMAIL);
+        assert!(before.split("<input").any(names_account), "{before}");
+        assert_eq!(after.contains("new-password"), after.contains("passwordrules=\"minlength: 14;"), "{after}");
+    }
+}
+
+#[tokio::test]
+async fn a_providers_button_shows_a_logo_that_is_served() {
+    let mut service = Service::prepare(&[]).await;
+    for provider in ["google", "microsoft", "okta", "other"] {
+        service.set(&format!("oidc.{provider}.issuer"), "http://127.0.0.1:1");
+        service.set(&format!("oidc.{provider}.client_id"), "id");
+        service.set(&format!("oidc.{provider}.client_secret"), "secret");
+    }
+    service.restart().await;
+    let (page, icons) = (service.get("/login").await.is(200).text, service.get("/assets/icons.svg").await.is(200).text);
+    for (provider, icon) in
+        [("google", "logo-google"), ("microsoft", "logo-microsoft"), ("okta", "logo-okta"), ("other", "key-round")]
+    {
+        let button = page.split(&format!("/oauth/{provider}")).nth(1).unwrap().split("</a>").next().unwrap();
+        assert!(button.contains(&format!("#{icon}")) && icons.contains(&format!("id=\"{icon}\"")), "{button}");
     }
 }
 

@@ -2,6 +2,7 @@
 [
     ("altcha.js", include_str!("altcha.js")),
     ("app.css", include_str!("app.css")),
+    ("arrival.js", include_str!("arrival.js")),
     ("ask-for-link.js", include_str!("ask-for-link.js")),
     ("console.css", include_str!("console.css")),
     ("console.js", include_str!("console.js")),

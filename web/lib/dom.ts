@@ -1,5 +1,7 @@
 // Finding and filling what the templates render. Text is only ever set as text.
 
+import { local } from "./urls.js";
+
 /** The element that a template promises. Its absence is a bug, and is reported as one. */
 export function find(selector: string, within?: ParentNode): HTMLElement;
 export function find<T extends Element>(selector: string, within: ParentNode, type: new () => T): T;
@@ -32,7 +34,7 @@ export function create<K extends keyof HTMLElementTagNameMap>(
 
 /** Changes the first icon inside `parent`. */
 export function setIcon(parent: Element, name: string): void {
-  parent.querySelector("use")?.setAttribute("href", `/assets/icons.svg#${name}`);
+  parent.querySelector("use")?.setAttribute("href", local(`/assets/icons.svg#${name}`));
 }
 
 export function icon(name: string): Element {

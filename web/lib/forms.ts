@@ -16,7 +16,7 @@ interface Handlers<T> {
   refused?: (error: AuthError, values: Values) => void;
 }
 
-const NOT_FOR_THE_API = ["csrf_token", "confirm_password"];
+const NOT_FOR_THE_API = ["csrf_token", "confirm_password", "username"];
 
 function valuesOf(form: HTMLFormElement): Values {
   const entries = [...new FormData(form)].filter(([name, value]) => value !== "" && !NOT_FOR_THE_API.includes(name));

@@ -3,12 +3,13 @@
 
 import { AuthError } from "@tallygate/browser";
 import { auth } from "./auth.js";
-import { find, findDialog, findForm, findInput } from "./dom.js";
+import { create, find, findDialog, findForm, findInput } from "./dom.js";
 import { setNote } from "./fields.js";
 import { onPress, onSubmit, showRefusal } from "./forms.js";
 import { clearNotice, showNotice } from "./notices.js";
 import { blamePasskey, showPasskey, type Ceremony } from "./passkey.js";
 import { ask } from "./signed-in.js";
+import { local } from "./urls.js";
 
 export interface Factors {
   totp: boolean;
@@ -48,6 +49,21 @@ onPress(find("#again-passkey button"), async () => {
   await auth.api("POST", "/auth/reauthenticate/passkey", proof).catch(blamePasskey);
   dialog.close("yes");
 });
+
+/** A new sign-in at a linked provider is a proof too. It leads back to this page, where the change is made again. */
+export function offerProviders(linked: { method: string; provider: string; label: string }[]): void {
+  const query = new URLSearchParams({ reauthenticate: "true", redirect: location.pathname }).toString();
+  const links = linked.map(({ method, provider, label }) => {
+    const route = method === "saml" ? `saml/${provider}/login` : `oauth/${provider}`;
+    return create(
+      "a",
+      { className: "button secondary", href: local(`/api/v1/auth/${route}?${query}`) },
+      `Confirm with ${label}`,
+    );
+  });
+  find("#again-providers .stack").replaceChildren(...links);
+  find("#again-providers").hidden = links.length === 0;
+}
 
 export function wrongPassword(input: HTMLInputElement): void {
   input.value = "";

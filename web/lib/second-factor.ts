@@ -3,17 +3,20 @@
 import { AuthError, type MfaAnswer, type MfaChallenge, type SignedIn } from "@tallygate/browser";
 import { auth } from "./auth.js";
 import { sixBoxes } from "./digits.js";
-import { findAll, findButton, findForm, findInput, showView } from "./dom.js";
+import { find, findAll, findButton, findForm, findInput, showView } from "./dom.js";
 import { backupCodeList, totpSetup, type BackupCodes, type TotpSecret } from "./enrolment.js";
 import { holdFor, onPress, onSubmit, resendIn, showRefusal, tryAgainIn } from "./forms.js";
-import { showError, showNotice } from "./notices.js";
+import { showError, showNotice, waitAfter } from "./notices.js";
 import { blamePasskey, showPasskey, type Ceremony } from "./passkey.js";
+import { local, onward } from "./urls.js";
 
 export interface Step {
   challenge: MfaChallenge;
   /** The method that the server already shows, if it rendered this step. */
   shown?: string;
   signedIn: (reply: SignedIn) => void;
+  /** A forced enrolment has signed in. Returns where to go once the backup codes have been read. */
+  enrolled: (reply: SignedIn) => string;
   /** The challenge is of no more use. */
   expired: () => void;
 }
@@ -21,9 +24,11 @@ export interface Step {
 /** Calls a route with the challenge as its only credential, past the SDK: there is no session yet to refresh. */
 async function withChallenge<T>(token: string, path: string, body: object = {}): Promise<T> {
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
-  const response = await fetch(`/api/v1${path}`, { method: "POST", headers, body: JSON.stringify(body) }).catch(() => {
-    throw new AuthError(0, { error: "NETWORK_ERROR" });
-  });
+  const response = await fetch(local(`/api/v1${path}`), { method: "POST", headers, body: JSON.stringify(body) }).catch(
+    () => {
+      throw new AuthError(0, { error: "NETWORK_ERROR" });
+    },
+  );
   const reply = (await response.json().catch(() => ({}))) as T & object;
   if (!response.ok)
     throw new AuthError(response.status, reply, Number(response.headers.get("Retry-After")) || undefined);
@@ -41,7 +46,7 @@ const isExpiry = (error: unknown): boolean =>
 export function askForSecondFactor(step: Step): void {
   if (step.challenge.mfa_setup_required) enrol(step);
   else if (step.challenge.methods.length > 0) askForCode(step);
-  else location.replace("/login?error=no_second_factor");
+  else location.replace(onward("/login?error=no_second_factor"));
 }
 
 function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expired }: Step): void {
@@ -93,11 +98,11 @@ function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expire
       refused(error, values) {
         restart();
         if (isExpiry(error)) expired();
-        else if (error.status !== 423) showRefusal(form, error, values);
+        else if (error.status !== 423 && error.attemptsRemaining !== 0) showRefusal(form, error, values);
         else {
-          showError(view, error, { key: "code_locked" });
+          showError(view, error);
           for (const button of view.querySelectorAll<HTMLButtonElement>("[data-busy]"))
-            holdFor(button, error.retryAfter ?? 60, tryAgainIn);
+            holdFor(button, waitAfter(error), tryAgainIn);
         }
       },
     });
@@ -110,7 +115,7 @@ function askForCode({ challenge: { mfa_token, methods }, shown, signedIn, expire
   void choose(shown ?? methods.find((method) => restarts.has(method)) ?? "totp");
 }
 
-function enrol({ challenge: { mfa_token }, expired }: Step): void {
+function enrol({ challenge: { mfa_token }, enrolled, expired }: Step): void {
   const showCodes = backupCodeList();
   const call = <T>(path: string, body?: object): Promise<T> =>
     withChallenge<T>(mfa_token, path, body).catch((error: unknown) => {
@@ -119,8 +124,9 @@ function enrol({ challenge: { mfa_token }, expired }: Step): void {
     });
   const showSecret = totpSetup(
     (totp_code) => call<SignedIn & BackupCodes>("/users/me/mfa/totp/confirm", { totp_code }),
-    ({ backup_codes }) => {
-      showCodes(backup_codes ?? []);
+    (reply) => {
+      find("#continue").setAttribute("href", enrolled(reply));
+      showCodes(reply.backup_codes ?? []);
       showView("backup");
     },
   );

@@ -2,23 +2,24 @@
 
 import { auth } from "./auth.js";
 import { find, findDialog, localiseTimes, showPage } from "./dom.js";
-import { dismissServedToasts, showError } from "./notices.js";
+import { showError, timeArrivalToasts } from "./notices.js";
+import { local } from "./urls.js";
 
 export function watchSession(): void {
   localiseTimes();
-  dismissServedToasts();
+  timeArrivalToasts();
   void auth.start().then((user) => {
-    if (!user) location.replace("/login?session_expired=true");
+    if (!user) location.replace(local("/login?session_expired=true"));
   });
   // What the server rendered belongs to one user. Another may sign in from a second tab.
   let shown: string | undefined;
   auth.subscribe(({ user }) => {
     if (user && (shown ??= user.id) !== user.id) location.reload();
   });
-  document.querySelector("#logout")?.addEventListener("submit", (event) => {
+  document.querySelector<HTMLFormElement>("#logout")?.addEventListener("submit", (event) => {
     event.preventDefault();
     auth.logout().then(
-      () => location.assign("/login"),
+      () => location.assign(event.submitter?.getAttribute("value") ?? local("/login")),
       (error: unknown) => showError(find("main"), error),
     );
   });

@@ -3,6 +3,7 @@
 import { isCommon } from "./common-passwords.js";
 import { find, findAll, findInput, setIcon } from "./dom.js";
 import { addRule, check } from "./fields.js";
+import { local } from "./urls.js";
 
 const LEVELS = [
   ["Weak", "error"],
@@ -60,7 +61,7 @@ export function meterPassword(form: HTMLFormElement, changed?: (passes: boolean)
   };
 
   const loadFilter = async (): Promise<void> => {
-    const response = await fetch("/assets/common-passwords.bin");
+    const response = await fetch(local("/assets/common-passwords.bin"));
     if (response.ok) filter = new Uint8Array(await response.arrayBuffer());
     draw(input.value);
   };
@@ -74,6 +75,8 @@ export function meterPassword(form: HTMLFormElement, changed?: (passes: boolean)
     draw(input.value);
     if (confirmation.value) check(confirmation);
   });
+  // Some password managers fill a field with this event alone.
+  input.addEventListener("change", () => draw(input.value));
   form.addEventListener("reset", () => draw(""));
   find(".bars", meter).hidden = false;
   draw(input.value);

@@ -6,22 +6,35 @@ import { auth } from "../lib/auth.js";
 import { solveCaptcha } from "../lib/captcha.js";
 import { find, findButton, findInput } from "../lib/dom.js";
 import { holdFor, onPress, onSubmit, showRefusal, tryAgainIn } from "../lib/forms.js";
-import { dismissServedToasts, showError, showNotice, toast } from "../lib/notices.js";
+import { showNotice, timeArrivalToasts, toast, toastOnArrival } from "../lib/notices.js";
 import { offerPasskeys } from "../lib/passkey-login.js";
-import { askForSecondFactor } from "../lib/second-factor.js";
+import { askForSecondFactor, type Step } from "../lib/second-factor.js";
+import { local, onward, wayBack } from "../lib/urls.js";
 
 const destination = find("main").dataset.destination ?? "/";
 
-/** A magic link carries its own destination, which the server has checked. */
-function arrive({ user, redirect = destination }: SignedIn, method: string): void {
+/**
+ * Emits the event, and returns where to go. A magic link carries its own destination, which the server has checked. A
+ * server never sees a fragment, but the browser keeps that of the page that it asked for across the redirect to here.
+ */
+function announce({ user, redirect = destination }: SignedIn, method: string): string {
   track("user_logged_in", user.id, { method });
-  toast("Login successful", redirect === "/dashboard" ? "Redirecting to dashboard..." : "Redirecting...");
-  location.replace(redirect);
+  return redirect.includes("#") ? redirect : redirect + location.hash;
 }
 
-function startAgain(): void {
-  location.replace(`/login?error=code_expired&redirect=${encodeURIComponent(destination)}`);
+function arrive(session: SignedIn, method: string): void {
+  const to = announce(session, method);
+  if (to === local("/dashboard")) toast("Login successful", "Redirecting to dashboard...");
+  if (to.startsWith("/")) toastOnArrival();
+  location.replace(to);
 }
+
+/** What the second step needs to finish a sign-in that began with `method`. */
+const endings = (method: string): Omit<Step, "challenge"> => ({
+  signedIn: (session) => arrive(session, method),
+  enrolled: (session) => announce(session, method),
+  expired: () => location.replace(onward("/login?error=code_expired")),
+});
 
 function askForPassword(form: HTMLFormElement): void {
   const [email, password] = [findInput("#email"), findInput("#password")];
@@ -36,8 +49,9 @@ function askForPassword(form: HTMLFormElement): void {
   const withdrawPasskeys = offerPasskeys((reply) => arrive(reply, "passkey"));
 
   onSubmit(form, {
-    async send({ email = "", password = "", remember_me }) {
-      const attempt = async () => auth.login({ email, password, remember_me: !!remember_me, captcha: await solution });
+    async send({ email = "", password = "", remember_me, invitation_token }) {
+      const credentials = { email, password, remember_me: !!remember_me, invitation_token };
+      const attempt = async () => auth.login({ ...credentials, captcha: await solution });
       return attempt().catch((error: unknown) => {
         if (!(error instanceof AuthError && error.code === "CAPTCHA_REQUIRED")) throw error;
         failuresLeft = 0;
@@ -47,9 +61,8 @@ function askForPassword(form: HTMLFormElement): void {
     },
     done(reply) {
       withdrawPasskeys();
-      const signedIn = (session: SignedIn): void => arrive(session, "password");
-      if (reply.mfa_required) askForSecondFactor({ challenge: reply, signedIn, expired: startAgain });
-      else signedIn(reply);
+      if (reply.mfa_required) askForSecondFactor({ challenge: reply, ...endings("password") });
+      else arrive(reply, "password");
     },
     refused(error, values) {
       if (error.code === "INVALID_CREDENTIALS") {
@@ -58,16 +71,16 @@ function askForPassword(form: HTMLFormElement): void {
       }
       password.focus();
       prepareCaptcha();
+      showRefusal(form, error, values);
       if (error.status === 423 || error.status === 429) {
-        showError(form, error, { key: "ACCOUNT_LOCKED", email: values.email });
         const release = holdFor(findButton("[type=submit]", form), error.retryAfter ?? 60, tryAgainIn);
-        // A lock belongs to one address.
-        if (error.status === 423) email.addEventListener("input", release, { once: true });
-      } else showRefusal(form, error, values);
+        // Any limit but the network's belongs to one address.
+        if (!error.limit?.endsWith("_ip")) email.addEventListener("input", release, { once: true });
+      }
       if (error.code === "EMAIL_NOT_VERIFIED") {
         onPress(find("[data-view=password] .notice a"), async () => {
           password.focus();
-          await auth.api("POST", "/auth/resend-verification", { email: values.email });
+          await auth.api("POST", "/auth/resend-verification", { email: values.email, redirect: wayBack });
           showNotice(form, "verification_sent");
         });
       }
@@ -75,7 +88,7 @@ function askForPassword(form: HTMLFormElement): void {
   });
 }
 
-dismissServedToasts();
+timeArrivalToasts();
 const form = document.querySelector<HTMLFormElement>("#login");
 if (form) askForPassword(form);
 else {
@@ -88,7 +101,6 @@ else {
       mfa_setup_required: setup !== undefined,
     },
     shown: document.querySelector<HTMLElement>("[data-method]:not([hidden])")?.dataset.method,
-    signedIn: (session) => arrive(session, first),
-    expired: startAgain,
+    ...endings(first),
   });
 }

@@ -24,7 +24,7 @@ interface Invitation {
 
 const editor = findDialog("#edit");
 let editing = "";
-/** Set for a manager, whose reach is one department. */
+/** Set for a manager, whose reach is one department. With none, they reach nobody. */
 let ownDepartment: string | null | undefined;
 
 function memberRow({ user_id, email, name, role, department }: Member): HTMLElement {
@@ -34,7 +34,8 @@ function memberRow({ user_id, email, name, role, department }: Member): HTMLElem
   const [edit, remove] = [find("[data-edit]", row), find("[data-remove]", row)];
   row.id = `member-${user_id}`;
   find(".badge", row).hidden = !self;
-  edit.hidden = !grantable().includes(role) || (ownDepartment !== undefined && department !== ownDepartment);
+  edit.hidden =
+    !grantable().includes(role) || ownDepartment === null || (!!ownDepartment && department !== ownDepartment);
   edit.setAttribute("aria-label", `Edit ${name}`);
   edit.addEventListener("click", () => {
     editing = path;
@@ -84,6 +85,7 @@ const load = latest(
     const own = members.find(({ user_id }) => user_id === auth.getState().user?.id);
     ownDepartment = own?.role === "manager" ? own.department : undefined;
     findInput("#department").defaultValue = ownDepartment ?? "";
+    for (const field of ["#department", "#edit_department"]) findInput(field).readOnly = ownDepartment !== undefined;
     find("#title").textContent = active?.name ?? "Organization";
     findInput("#name").defaultValue = active?.name ?? "";
     find("#switch").hidden = organizations.every((organization) => organization === active);
@@ -91,7 +93,8 @@ const load = latest(
       ...organizations.map(({ id, name }) => new Option(name, id, false, id === active?.id)),
     );
     find("#members").hidden = !active;
-    find("#invitations").hidden = grantable().length === 0;
+    find("#invitations").hidden = grantable().length === 0 || ownDepartment === null;
+    find("#no-department").hidden = ownDepartment !== null;
     find("#settings").hidden = !grantable().includes("admin");
     redraw(find("#members ul"), members.map(memberRow));
     redraw(find("#invitations ul"), invitations.map(invitationRow));

@@ -1,8 +1,10 @@
 // Pages whose forms the server answers.
 
 import { findAll, localiseTimes } from "../lib/dom.js";
+import { timeArrivalToasts } from "../lib/notices.js";
 
 localiseTimes();
+timeArrivalToasts();
 
 // A second press would find the link already spent, and its answer would replace the first.
 let sent = false;

@@ -8,6 +8,7 @@ import { addRule, problemWith, setNote } from "../lib/fields.js";
 import { holdFor, onPress, onSubmit, resendIn } from "../lib/forms.js";
 import { showNotice } from "../lib/notices.js";
 import { meterPassword } from "../lib/strength.js";
+import { wayBack } from "../lib/urls.js";
 
 const GST = /^\d{2}[A-Z]{5}\d{4}[A-Z][1-9A-Z]Z[\dA-Z]$/;
 const TYPING_PAUSE_MS = 500;
@@ -44,8 +45,9 @@ onSubmit(form, {
       gst_number: values.gst_number?.trim().toUpperCase(),
       terms_accepted: terms?.checked,
     }),
-  done({ user, session_id }, { company_name, plan = null }) {
+  done({ user, session_id }, { company_name, plan = null, invitation_token }) {
     if (company_name) track("tenant_registered", user.id, { plan });
+    if (session_id) track("user_logged_in", user.id, { method: invitation_token ? "invitation" : "password" });
     if (session_id) location.replace(form.dataset.destination ?? "/");
     find("#sent-to").textContent = user.email;
     if (!session_id) showView("sent");
@@ -54,7 +56,7 @@ onSubmit(form, {
 
 const resend = findButton("#resend");
 onPress(resend, async () => {
-  await auth.api("POST", "/auth/resend-verification", { email: email.value });
+  await auth.api("POST", "/auth/resend-verification", { email: email.value, redirect: wayBack });
   showNotice(resend, "verification_sent");
   holdFor(resend, 60, resendIn);
 });

@@ -5,10 +5,11 @@ import { find, findForm, findInput } from "../lib/dom.js";
 import { listFactors } from "../lib/factor-list.js";
 import { onPress, onSubmit, showRefusal } from "../lib/forms.js";
 import { showNotice, toast } from "../lib/notices.js";
-import { sensitive, wrongPassword } from "../lib/reauthenticate.js";
+import { sensitive, withProof, wrongPassword } from "../lib/reauthenticate.js";
 import { listSessions } from "../lib/session-list.js";
 import { confirmed, watchSession } from "../lib/signed-in.js";
 import { meterPassword } from "../lib/strength.js";
+import { local } from "../lib/urls.js";
 import { listIdentities, listPasskeys } from "../lib/ways-in.js";
 
 watchSession();
@@ -19,7 +20,8 @@ listIdentities();
 const password = findForm("#change-password");
 meterPassword(password);
 onSubmit(password, {
-  send: ({ current_password = "", new_password = "" }) => auth.changePassword(current_password, new_password),
+  send: ({ current_password = "", new_password = "" }) =>
+    withProof(() => auth.changePassword(current_password, new_password)),
   done() {
     password.reset();
     toast("Password changed.", "Your other devices have been signed out.");
@@ -59,5 +61,5 @@ onPress(find("#erase"), async () => {
     void auth.start();
     throw error;
   });
-  location.replace("/login?erased=true");
+  location.replace(local("/login?erased=true"));
 });

@@ -4,7 +4,7 @@ use axum::{
     http::HeaderMap,
     response::{IntoResponse, Response},
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
@@ -38,6 +38,13 @@ pub(super) struct EmailRequest {
 }
 
 #[derive(Deserialize, ToSchema)]
+struct LinkRequest {
+    email: String,
+    /// Where the link leads in the end, if it is a local path or at an allowed origin.
+    redirect: Option<String>,
+}
+
+#[derive(Deserialize, ToSchema)]
 pub(super) struct TokenRequest {
     pub token: Secret,
 }
@@ -64,10 +71,10 @@ async fn verify_email(
 }
 
 /// Send the confirmation mail again
-#[utoipa::path(post, path = "/auth/resend-verification", tag = "Accounts", request_body = EmailRequest,
+#[utoipa::path(post, path = "/auth/resend-verification", tag = "Accounts", request_body = LinkRequest,
     responses((status = 200, body = Message)))]
-async fn resend_verification(app: State, origin: Origin, Json(request): Json<EmailRequest>) -> Result<Json<Message>> {
-    app.resend_verification(&origin, &request.email).await?;
+async fn resend_verification(app: State, origin: Origin, Json(request): Json<LinkRequest>) -> Result<Json<Message>> {
+    app.resend_verification(&origin, &request.email, request.redirect.as_deref()).await?;
     Ok(message("If this email awaits confirmation, you will receive a link shortly."))
 }
 
@@ -82,10 +89,10 @@ async fn disown(app: State, origin: Origin, Json(request): Json<TokenRequest>) -
 }
 
 /// Ask for a reset link
-#[utoipa::path(post, path = "/auth/forgot-password", tag = "Passwords", request_body = EmailRequest,
+#[utoipa::path(post, path = "/auth/forgot-password", tag = "Passwords", request_body = LinkRequest,
     responses((status = 200, body = Message)))]
-async fn forgot_password(app: State, origin: Origin, Json(request): Json<EmailRequest>) -> Result<Json<Message>> {
-    app.request_password_reset(&origin, &request.email).await?;
+async fn forgot_password(app: State, origin: Origin, Json(request): Json<LinkRequest>) -> Result<Json<Message>> {
+    app.request_password_reset(&origin, &request.email, request.redirect.as_deref()).await?;
     Ok(message("If this email is registered, you will receive a reset link shortly."))
 }
 
@@ -103,6 +110,13 @@ struct ResetRequest {
     new_password: Secret,
 }
 
+#[derive(Serialize)]
+struct ResetReply {
+    message: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redirect: Option<String>,
+}
+
 /// Set a new password from a reset link
 ///
 /// Ends every session. The reply is a message, or under `accounts.sign_in_after_reset` that of a sign-in.
@@ -111,24 +125,17 @@ struct ResetRequest {
 async fn reset_password(app: State, origin: Origin, Json(request): Json<ResetRequest>) -> Result<Response> {
     Ok(match app.reset_password(&origin, &request.token, &request.new_password).await? {
         Some(admission) => reply::admission(&app, admission),
-        None => message("Password reset successfully. Please log in.").into_response(),
+        None => {
+            let redirect = app.link_redirect(&request.token);
+            Json(ResetReply { message: "Password reset successfully. Please log in.", redirect }).into_response()
+        }
     })
 }
 
-#[derive(Deserialize, ToSchema)]
-struct MagicLinkRequest {
-    email: String,
-    redirect: Option<String>,
-}
-
 /// Ask for a sign-in link
-#[utoipa::path(post, path = "/auth/magic-link", tag = "Signing in", request_body = MagicLinkRequest,
+#[utoipa::path(post, path = "/auth/magic-link", tag = "Signing in", request_body = LinkRequest,
     responses((status = 200, body = Message)))]
-async fn request_magic_link(
-    app: State,
-    origin: Origin,
-    Json(request): Json<MagicLinkRequest>,
-) -> Result<Json<Message>> {
+async fn request_magic_link(app: State, origin: Origin, Json(request): Json<LinkRequest>) -> Result<Json<Message>> {
     app.request_magic_link(&origin, &request.email, request.redirect.as_deref()).await?;
     Ok(message("Check your email for a login link"))
 }

@@ -40,14 +40,17 @@ struct LoginRequest {
     captcha: Option<String>,
     /// Comes back with the session if it is a local path or at an allowed origin.
     redirect: Option<String>,
+    /// From an invitation to the same address: confirms the address, if it awaits that.
+    invitation_token: Option<Secret>,
 }
 
 /// Sign in with a password
 #[utoipa::path(post, path = "/auth/login", tag = "Signing in", request_body = LoginRequest,
     responses((status = 200, body = AdmissionReply)))]
 async fn login(app: State, origin: Origin, Json(request): Json<LoginRequest>) -> Result<Response> {
-    let LoginRequest { email, password, remember_me, captcha, redirect } = request;
-    let credentials = Credentials { email, password, remember_me: remember_me.unwrap_or(false), captcha, redirect };
+    let LoginRequest { email, password, remember_me, captcha, redirect, invitation_token } = request;
+    let credentials =
+        Credentials { email, password, remember_me: remember_me.unwrap_or(false), captcha, redirect, invitation_token };
     Ok(reply::admission(&app, app.login(&origin, &credentials).await?))
 }
 

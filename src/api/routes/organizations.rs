@@ -192,6 +192,8 @@ struct InviteRequest {
     email: String,
     role: Role,
     department: Option<String>,
+    /// Where accepting leads, if it is a local path or at an allowed origin.
+    redirect: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -208,7 +210,9 @@ async fn invite(
     Path(id): Path<OrganizationId>,
     Json(request): Json<InviteRequest>,
 ) -> Result<(StatusCode, Json<InvitationReply>)> {
-    let invitation = app.invite(&by, id, &request.email, request.role, request.department.as_deref()).await?;
+    let invitation = app
+        .invite(&by, id, &request.email, request.role, request.department.as_deref(), request.redirect.as_deref())
+        .await?;
     Ok((StatusCode::CREATED, Json(InvitationReply { invitation })))
 }
 
@@ -236,13 +240,18 @@ async fn revoke_invitation(
     Ok(StatusCode::NO_CONTENT)
 }
 
+#[derive(Serialize, ToSchema)]
+struct Accepted {
+    organization: OrganizationView,
+    /// The one that the invitation was sent with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    redirect: Option<String>,
+}
+
 /// Accept an invitation to the caller's address
 #[utoipa::path(post, path = "/invitations/accept", tag = "Organizations", security(("bearer" = [])),
-    request_body = TokenRequest, responses((status = 200, body = OrganizationReply)))]
-async fn accept_invitation(
-    app: State,
-    caller: Caller,
-    Json(request): Json<TokenRequest>,
-) -> Result<Json<OrganizationReply>> {
-    Ok(Json(OrganizationReply { organization: app.accept_invitation(&caller, &request.token).await? }))
+    request_body = TokenRequest, responses((status = 200, body = Accepted)))]
+async fn accept_invitation(app: State, caller: Caller, Json(request): Json<TokenRequest>) -> Result<Json<Accepted>> {
+    let organization = app.accept_invitation(&caller, &request.token).await?;
+    Ok(Json(Accepted { organization, redirect: app.link_redirect(&request.token) }))
 }

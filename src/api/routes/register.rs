@@ -41,6 +41,8 @@ struct RegisterRequest {
     terms_accepted: Option<bool>,
     /// From an invitation to the same address: joins, confirms the address and signs in.
     invitation_token: Option<Secret>,
+    /// Where the confirmation link leads in the end, if it is a local path or at an allowed origin.
+    redirect: Option<String>,
 }
 
 impl RegisterRequest {
@@ -57,6 +59,7 @@ impl RegisterRequest {
             company: company.transpose()?,
             terms_accepted: self.terms_accepted.unwrap_or(false),
             invitation_token: self.invitation_token,
+            redirect: self.redirect,
         })
     }
 }

@@ -89,7 +89,7 @@ impl Stage {
             }
             Act::Join { owner, role } => {
                 let organization = self.sessions.get(owner).and_then(|session| session.user.organization_id);
-                app.invite(operator, organization.context("the owner is missing")?, email, *role, None).await?;
+                app.invite(operator, organization.context("the owner is missing")?, email, *role, None, None).await?;
                 let invitation_token = Some(self.mailed_token(email).await?);
                 app.register(origin, &Registration { invitation_token, ..registration(who) }).await?;
             }
@@ -116,7 +116,7 @@ impl Stage {
             }
             Act::Reset => {
                 self.deliver().await?;
-                app.request_password_reset(origin, email).await?;
+                app.request_password_reset(origin, email, None).await?;
                 app.reset_password(origin, &self.mailed_token(email).await?, &PASSWORD.into()).await?;
             }
             Act::RevokeSessions => drop(app.revoke_user_sessions(operator, id().await?).await?),

@@ -132,7 +132,7 @@ impl Factors {
     }
 
     fn require_unlocked(&self, now: Time) -> Result<(), Refusal> {
-        self.lockout.locked_until(now).map_or(Ok(()), |until| Err(Refusal::Locked { until }))
+        self.lockout.locked_until(now).map_or(Ok(()), |until| Err(Refusal::CodesLocked { until }))
     }
 
     fn judge(&self, proof: Proof, after: Method, audience: Audience, cx: &Context) -> Vec<UserEvent> {

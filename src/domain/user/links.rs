@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Status, User, UserEvent};
+use super::{Guess, Status, User, UserEvent};
 use crate::domain::{Command, Context, Decision, LinkId, Refusal, Sealed, SecretId, SessionId, Time, aggregate::words};
 
 words! {
@@ -83,6 +83,16 @@ pub struct ConfirmAddress;
 impl Command<User> for ConfirmAddress {
     fn decide(&self, user: &User, _: &Context) -> Decision<User> {
         Ok(if user.email_verified { vec![] } else { vec![UserEvent::EmailVerified] })
+    }
+}
+
+/// As `ConfirmAddress`, for a holder who cannot sign in until it is done, and shows the password instead of a session.
+pub struct ConfirmWithPassword(pub Guess);
+
+impl Command<User> for ConfirmWithPassword {
+    fn decide(&self, user: &User, cx: &Context) -> Decision<User> {
+        let holder = user.status == Status::Active && user.passes(self.0, cx);
+        Ok(if holder && user.awaits_confirmation(cx) { vec![UserEvent::EmailVerified] } else { vec![] })
     }
 }
 

@@ -75,6 +75,11 @@ impl User {
         }
     }
 
+    /// Whether this is the present password, and no lock stands in its way.
+    pub fn passes(&self, guess: Guess, cx: &Context) -> bool {
+        self.judge(guess, cx).is_none()
+    }
+
     pub fn awaits_confirmation(&self, cx: &Context) -> bool {
         !self.email_verified && cx.policy.accounts.email_verification == Verification::Required
     }

@@ -34,7 +34,7 @@ impl Service {
     async fn fill_log(&self, count: usize) {
         for _ in 0..count {
             self.app()
-                .request_password_reset(&tallygate::commands::Origin::SYSTEM, "filler@example.com")
+                .request_password_reset(&tallygate::commands::Origin::SYSTEM, "filler@example.com", None)
                 .await
                 .unwrap();
         }

@@ -5,6 +5,7 @@ import { create, find, findAll } from "../dom.js";
 import { onPress } from "../forms.js";
 import { toast } from "../notices.js";
 import { confirmed } from "../signed-in.js";
+import { local } from "../urls.js";
 import { status } from "./accounts.js";
 import { address, details, eventType, sessionCells, type AuditEvent, type Session } from "./events.js";
 import { chooseMoment } from "./moment.js";
@@ -55,7 +56,7 @@ function offerActions(now: State | undefined): void {
 export async function account(): Promise<void> {
   const id = location.pathname.split("/").at(-1) ?? "";
   find("#user-id").textContent = id;
-  find("#search-link").setAttribute("href", withQuery("/console/audit", { user_id: id }));
+  find("#search-link").setAttribute("href", withQuery(local("/console/audit"), { user_id: id }));
 
   const sessions = new Table("#sessions", sessionCells);
   let asked = 0;

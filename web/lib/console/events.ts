@@ -1,6 +1,7 @@
 // How an event and a session are shown, wherever they are listed.
 
 import { create } from "../dom.js";
+import { local } from "../urls.js";
 import { badge, eventsOf, facts, link, time, words, type Cell } from "./view.js";
 
 export interface AuditEvent {
@@ -41,7 +42,7 @@ export const eventType = ({ type }: AuditEvent): HTMLElement => badge(type, tone
 export const address = (ip: string | null): Cell => ip && link(eventsOf({ ip }), ip);
 
 export function account({ user_id, email }: Pick<AuditEvent, "user_id" | "email">): Cell {
-  if (user_id) return link(`/console/users/${user_id}`, email ?? user_id.slice(0, 8));
+  if (user_id) return link(local(`/console/users/${user_id}`), email ?? user_id.slice(0, 8));
   return email && link(eventsOf({ email }), email);
 }
 

@@ -3,6 +3,7 @@
 import { auth } from "../auth.js";
 import { create, find } from "../dom.js";
 import { onPress, type Values } from "../forms.js";
+import { local } from "../urls.js";
 
 export type Cell = Node | string | null;
 
@@ -17,7 +18,7 @@ export const get = <T>(path: string, values: Values = {}): Promise<T> => auth.ap
 
 /** The address of the events behind a figure, for those who may read them. */
 export const eventsOf = (filters: Values): string | undefined =>
-  may("audit") ? withQuery("/console/audit", filters) : undefined;
+  may("audit") ? withQuery(local("/console/audit"), filters) : undefined;
 
 export const link = (href: string | undefined, ...content: (Node | string)[]): HTMLElement =>
   href ? create("a", { href }, ...content) : create("span", {}, ...content);
@@ -44,7 +45,7 @@ export const row = (cells: Cell[]): HTMLElement =>
 /** Saves a route's reply as a file. The browser streams it to disk, so the session is made fresh first. */
 export async function download(path: string, values: Values): Promise<void> {
   await get("/users/me");
-  create("a", { href: withQuery(`/api/v1${path}`, values), download: "" }).click();
+  create("a", { href: withQuery(local(`/api/v1${path}`), values), download: "" }).click();
 }
 
 export interface Paged<T> {

@@ -15,7 +15,7 @@ use utoipa::IntoParams;
 
 use crate::{
     api::{
-        PREFIX, Routes, cookies,
+        PREFIX, Routes, arrival, cookies,
         error::ApiError,
         extract::{Path, Query},
         reply::{self, query},
@@ -97,15 +97,22 @@ impl Arrival {
     async fn land(self, origin: &Origin, landing: commands::Result<Landing>) -> Response {
         let Self { app, request, provider, reply: mut headers, .. } = self;
         let or_home = |redirect: Option<String>| redirect.unwrap_or_else(|| app.settings.ui.after_login_url.clone());
+        // Redirects that began at the provider carry no Strict cookie, so a page of ours must start the next request.
+        let mut stop = app.settings.cookies.same_site == SameSite::Strict;
         let (more, mut to) = match landing {
             Err(error) => return (headers, fail(error)).into_response(),
             Ok(Landing::Linked { redirect }) => (HeaderMap::new(), or_home(redirect)),
             Ok(Landing::Mailed(keepsake)) => (
                 keepsake.map(|kept| cookies::keep(&app, &request, &kept)).unwrap_or_default(),
-                "/login?sso_mailed=true".into(),
+                format!("{}/login?sso_mailed=true", app.base_path()),
             ),
             Ok(Landing::Admitted { admission, redirect }) => match *admission {
-                Admission::SignedIn(session) => (cookies::signed_in(&app, &session), or_home(redirect)),
+                Admission::SignedIn(session) => {
+                    let (mut cookies, to) = (cookies::signed_in(&app, &session), or_home(redirect));
+                    stop |= arrival::is_navigation(&request)
+                        && arrival::announce(&app, &mut cookies, "sso", session.user.id, &to);
+                    (cookies, to)
+                }
                 Admission::Challenged(challenged) => {
                     reply::second_step(&app, origin, &challenged, "sso", redirect.as_deref()).await
                 }
@@ -114,10 +121,10 @@ impl Arrival {
         for (name, value) in &more {
             headers.append(name, value.clone());
         }
-        // Redirects that began at the provider carry no Strict cookie, so a page of ours must start the next request.
-        if app.settings.cookies.same_site == SameSite::Strict {
+        if stop {
             to = format!(
-                "/auth/callback{}",
+                "{}/auth/callback{}",
+                app.base_path(),
                 query(&[("provider", Some(provider.as_str())), ("redirect", Some(to.as_str()))])
             );
         }
