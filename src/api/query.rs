@@ -1,19 +1,31 @@
 //! Paging and the filters of the audit, as callers write them.
 
+pub(super) mod parameters;
+
 use std::{net::IpAddr, str::FromStr};
 
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::{
+    Deserialize, Deserializer,
+    de::{DeserializeOwned, IntoDeserializer},
+};
 use strum::VariantNames;
 use utoipa::IntoParams;
 
 use crate::{
+    commands::Breakdown,
     domain::{
         Email, Event, FailureReason, Moment, Name, OrganizationId, Refusal, SessionId, Time, UserId, limits::Limit,
         notice::Rejection, session::EndReason, user::CodeFault,
     },
-    projections::{Filter, Page},
+    projections::{Filter, Page, logins::Grouping},
 };
+
+/// Reads one of a set of lower-case words, such as `desc`, in any case.
+pub fn any_case<'de, D: Deserializer<'de>, T: DeserializeOwned>(query: D) -> Result<Option<T>, D::Error> {
+    let word = String::deserialize(query)?.trim().to_lowercase();
+    T::deserialize(IntoDeserializer::<D::Error>::into_deserializer(word)).map(Some)
+}
 
 #[derive(Debug, Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -66,9 +78,8 @@ impl Filters {
         let moment =
             |field, text: &Option<String>| text.as_ref().map(|text| Moment::parse(field, text, now)).transpose();
         let (from, to) = (moment("from", &self.from)?, moment("to", &self.to)?);
-        if let Some((from, to)) = from.zip(to).filter(|(from, to)| from.start > to.start && from.start >= to.end()) {
-            let problem = format!("({:?}) is later than to ({:?}), so the range is reversed", from.start, to.start);
-            return Err(Refusal::invalid("from", problem));
+        if let Some((from, to)) = from.zip(to) {
+            Moment::require_order(from.start, [to.start, to.end()])?;
         }
         let types = self.event_type.iter().flat_map(|list| list.split(',')).map(|name| Event::type_named("type", name));
         let types = types.collect::<Result<Vec<_>, _>>()?;
@@ -86,9 +97,10 @@ impl Filters {
         })
     }
 
-    /// Whether `from` and `to` were written with no offset.
-    pub fn local(&self, now: Time) -> [bool; 2] {
-        [&self.from, &self.to].map(|text| text.iter().any(|text| Moment::parse("", text, now).is_ok_and(|at| at.local)))
+    /// The times are left as they were written, since only the report can read them in its zone.
+    pub fn breakdown(mut self, now: Time, grouping: Grouping, tz: Option<String>) -> Result<Breakdown, Refusal> {
+        let (from, to) = (self.from.take(), self.to.take());
+        Ok(Breakdown { filter: self.parse(now)?, from, to, grouping, tz })
     }
 }
 
@@ -98,10 +110,16 @@ fn reason(text: &str, types: &[String]) -> Result<String, Refusal> {
     let ours =
         [FailureReason::VARIANTS, EndReason::VARIANTS, CodeFault::VARIANTS, Limit::VARIANTS, Rejection::VARIANTS]
             .concat();
-    if ours.contains(&reason.as_str()) || types.iter().any(|name| name == "ACCESS_DENIED") {
+    if types.iter().any(|name| name == "ACCESS_DENIED") {
         return Ok(reason);
     }
-    Err(Refusal::invalid("reason", format!("`{reason}` is not a known reason; for a denial's, add type=ACCESS_DENIED")))
+    let wanted = reason.to_lowercase().replace(['-', ' '], "_");
+    if ours.contains(&wanted.as_str()) {
+        return Ok(wanted);
+    }
+    let nearest = ours.into_iter().min_by_key(|known| strsim::levenshtein(known, &wanted)).unwrap_or_default();
+    let advice = format!("did you mean {nearest}? For a denial's, add type=ACCESS_DENIED");
+    Err(Refusal::invalid("reason", format!("`{reason}` is not a known reason; {advice}")))
 }
 
 fn address(text: &str) -> Result<Email, Refusal> {

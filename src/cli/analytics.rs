@@ -8,7 +8,7 @@ use strum::VariantNames;
 
 use super::{Global, audit::flags::FilterFlags, output};
 use crate::{
-    commands::{Breakdown, Principal},
+    commands::Principal,
     domain::alert::AlertKind,
     projections::{
         Page,
@@ -24,7 +24,7 @@ pub enum Command {
     Logins(Counting),
     /// List the attacks that were detected, newest first
     Alerts {
-        #[arg(long, value_parser = one_of::<AlertKind>())]
+        #[arg(long, ignore_case = true, value_parser = one_of::<AlertKind>())]
         kind: Option<AlertKind>,
         #[command(flatten)]
         selection: Selection,
@@ -33,11 +33,11 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Counting {
-    #[arg(long, value_name = "DIMENSION", value_parser = one_of::<Dimension>())]
+    #[arg(long, value_name = "DIMENSION", ignore_case = true, value_parser = one_of::<Dimension>())]
     group_by: Option<Dimension>,
-    #[arg(long, value_parser = one_of::<Interval>())]
+    #[arg(long, ignore_case = true, value_parser = one_of::<Interval>())]
     interval: Option<Interval>,
-    /// The time zone of intervals and of plain dates, such as Europe/Paris [default: UTC]
+    /// The time zone of intervals, plain dates, today and yesterday, such as Europe/Paris [default: UTC]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     tz: Option<String>,
     /// Print every row as CSV
@@ -63,7 +63,7 @@ fn one_of<T>() -> impl TypedValueParser<Value = T>
 where
     T: VariantNames + FromStr<Err = strum::ParseError> + Clone + Send + Sync + 'static,
 {
-    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse::<T>())
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.to_lowercase().parse::<T>())
 }
 
 pub async fn run(global: &Global, command: Command) -> Result<()> {
@@ -85,10 +85,9 @@ pub async fn run(global: &Global, command: Command) -> Result<()> {
 
 async fn count(global: &Global, grouping: Grouping, Counting { tz, csv, selection, .. }: Counting) -> Result<()> {
     let (app, Selection { flags, limit, after }) = (global.app().await?, selection);
-    let filters = flags.written();
-    let question = Breakdown { filter: filters.parse(app.now())?, grouping, tz, local: filters.local(app.now()) };
+    let question = flags.written().breakdown(app.now(), grouping, tz)?;
     if csv {
-        return Ok(std::io::stdout().write_all(&app.logins_sheet(&Principal::OPERATOR, question).await?)?);
+        return Ok(std::io::stdout().write_all(&app.logins_sheet(&Principal::OPERATOR, question, None).await?)?);
     }
     let logins = app.count_logins(&Principal::OPERATOR, question, Page { limit, after }).await?;
     if global.json {

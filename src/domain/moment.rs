@@ -14,16 +14,23 @@ pub struct Moment {
     whole_day: bool,
     /// It was written with no offset, so a caller who names a time zone means it there.
     pub local: bool,
+    /// It depends on when it is asked for.
+    pub relative: bool,
 }
 
 impl Moment {
     /// `field` is what the error calls the value. A time with no offset is in UTC.
     pub fn parse(field: &str, text: &str, now: Time) -> Result<Self, Refusal> {
+        Self::parse_on(field, text, now, now.date_naive())
+    }
+
+    /// As `parse`, for a caller in whose time zone the date is `today`.
+    pub fn parse_on(field: &str, text: &str, now: Time, today: NaiveDate) -> Result<Self, Refusal> {
         let text = text.trim();
         if text.len() > LONGEST {
             return Err(Refusal::invalid(field, UNREADABLE));
         }
-        let moment = read(text, now).and_then(|moment| match moment.start.year() {
+        let moment = read(text, now, today).and_then(|moment| match moment.start.year() {
             1900..=9998 => Ok(moment),
             _ => Err("is outside the years 1900 to 9998"),
         });
@@ -35,26 +42,43 @@ impl Moment {
         self.start + TimeDelta::days(self.whole_day.into())
     }
 
+    /// Refuses a range that cannot hold anything. `to` is the start and the end of the moment that it runs to.
+    pub fn require_order(from: Time, to: [Time; 2]) -> Result<(), Refusal> {
+        let [start, end] = to;
+        if from > start && from >= end {
+            let problem = format!("({from:?}) is later than to ({start:?}), so the range is reversed");
+            return Err(Refusal::invalid("from", problem));
+        }
+        Ok(())
+    }
+
     /// The moment that a question about the past asks for, which is now unless one is given.
     pub fn past(field: &str, text: Option<&str>, now: Time) -> Result<Time, Refusal> {
         text.map_or(Ok(now), |text| Ok(Self::parse(field, text, now)?.start))
     }
 }
 
-fn read(text: &str, now: Time) -> Result<Moment, &'static str> {
-    let day = |date: NaiveDate| Moment { start: date.and_time(NaiveTime::MIN).and_utc(), whole_day: true, local: true };
-    match text.to_lowercase().as_str() {
-        "now" => return Ok(Moment { start: now, whole_day: false, local: false }),
-        "today" => return Ok(Moment { local: false, ..day(now.date_naive()) }),
-        "yesterday" => return Ok(Moment { local: false, ..day((now - Span::days(1)).date_naive()) }),
+fn read(text: &str, now: Time, today: NaiveDate) -> Result<Moment, &'static str> {
+    let midnight = |date: NaiveDate| date.and_time(NaiveTime::MIN).and_utc();
+    let day = |date| Moment { start: midnight(date), whole_day: true, local: true, relative: false };
+    let ago = |span: Span| Moment { start: now - span, whole_day: false, local: false, relative: true };
+    let lower = text.to_lowercase();
+    match lower.as_str() {
+        "now" => return Ok(ago(Span::seconds(0))),
+        "today" => return Ok(Moment { relative: true, ..day(today) }),
+        "yesterday" => return Ok(Moment { relative: true, ..day(today.pred_opt().ok_or(UNREADABLE)?) }),
         "" => return Err(UNREADABLE),
         _ if text.bytes().all(|byte| byte.is_ascii_digit()) => {
             return Err("is ambiguous: give a unit, as in 24h, or a date, as in 2026-03-01");
         }
         _ => {}
     }
-    if let Ok(span) = text.strip_prefix('-').or(text.strip_suffix("ago")).unwrap_or(text).parse::<Span>() {
-        return Ok(Moment { start: now - span, whole_day: false, local: false });
+    if let Ok(span) = lower.strip_prefix('-').or(lower.strip_suffix("ago")).unwrap_or(&lower).parse::<Span>() {
+        // Grafana and Elasticsearch write months so, and someone with Caps Lock on means minutes.
+        if text.split(|c: char| !c.is_alphabetic()).any(|unit| unit == "M") {
+            return Err("is ambiguous: write m for minutes, or give days, as in 30d");
+        }
+        return Ok(ago(span));
     }
     let text = text.to_uppercase();
     let (date, rest) = text.split_once(['T', ' ']).unwrap_or((&text, ""));
@@ -67,7 +91,7 @@ fn read(text: &str, now: Time) -> Result<Moment, &'static str> {
     let time = ["%H:%M:%S%.f", "%H:%M"].iter().find_map(|form| NaiveTime::parse_from_str(clock, form).ok());
     let local = date.and_time(time.ok_or("has no valid time of day, such as 14:30 or 14:30:05")?);
     let start = local.and_local_timezone(offset(zone)?).single().ok_or(UNREADABLE)?.to_utc();
-    Ok(Moment { start, whole_day: false, local: zone.trim().is_empty() })
+    Ok(Moment { start, whole_day: false, local: zone.trim().is_empty(), relative: false })
 }
 
 fn calendar_date(text: &str) -> Result<NaiveDate, &'static str> {

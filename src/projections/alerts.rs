@@ -73,8 +73,8 @@ pub async fn search(
     kind: Option<AlertKind>,
     page: Page<i64>,
 ) -> Result<(Vec<Alert>, Option<i64>)> {
-    let mut sql = QueryBuilder::new("SELECT * FROM (SELECT *, NULL::text AS reason FROM tallygate.alerts) alerts");
-    Filter { from: None, to: None, ..filter.clone() }.restrict(&mut sql);
+    let mut sql = QueryBuilder::new("SELECT * FROM tallygate.alerts");
+    Filter { from: None, to: None, reason: None, ..filter.clone() }.restrict(&mut sql);
     for (test, time) in [(" AND last_at >= ", filter.from), (" AND first_at < ", filter.to)] {
         if let Some(time) = time {
             sql.push(test).push_bind(time);

@@ -60,7 +60,7 @@ impl Filter {
         // Under row-level security an index serves a range of addresses, but not `<<=`.
         and!("ip >=", self.ip.map(|network| network.network()));
         and!("ip <=", self.ip.map(|network| network.broadcast()));
-        and!("reason =", self.reason.clone());
+        and!("lower(reason) = lower", self.reason.clone());
         and!("at >=", self.from);
         and!("at <", self.to);
     }

@@ -1,10 +1,13 @@
 //! Login attempts: the failures, and the successes that they are measured against.
 
+mod cursor;
+
+pub use cursor::{Cursor, MAX_ROWS};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sqlx::{PgConnection, QueryBuilder};
+use sqlx::{PgConnection, PgPool, Postgres, QueryBuilder};
 
-use super::{Filter, Page, rows};
+use super::{Filter, Page, Projection, rows};
 use crate::{
     domain::{
         Event, Time,
@@ -172,30 +175,58 @@ impl LoginCount {
     }
 }
 
-const OUTCOMES: &str = "count(*) - count(reason) AS successes, count(reason) AS failures,
-    count(reason)::float8 / nullif(count(*), 0) AS failure_rate";
+/// The types of event that are attempts.
+pub const TYPES: [&str; 2] = [FAILED, "USER_LOGGED_IN"];
+const FAILED: &str = "LOGIN_FAILED";
 
-/// Counts attempts, by interval of the transaction's time zone and then most failures first. The cursor is the number
-/// of rows already seen.
-pub async fn count(db: &mut PgConnection, filter: &Filter, grouping: Grouping, page: Page<i64>) -> Result<Logins> {
-    let mut totals = QueryBuilder::new(format!("SELECT {OUTCOMES} FROM tallygate.login_attempts"));
-    filter.restrict(&mut totals);
+/// The position up to which every attempt is in the table.
+pub async fn position(pool: &PgPool) -> Result<i64> {
+    let query = sqlx::query_scalar("SELECT position FROM tallygate.consumers WHERE name = $1");
+    Ok(query.bind(Projection::LoginFailures.to_string()).fetch_one(pool).await?)
+}
+
+/// Counts attempts, by interval of the transaction's time zone and then most failures first. The report's `next` is the
+/// number of rows seen so far.
+pub async fn count(
+    db: &mut PgConnection,
+    filter: &Filter,
+    grouping: Grouping,
+    limit: u16,
+    cursor: Cursor,
+) -> Result<Logins> {
+    let mut totals = select("", filter, cursor);
     let totals = totals.build_query_as().fetch_one(&mut *db).await?;
 
     let bucket = grouping.interval.map_or("NULL::timestamptz".into(), |unit| format!("date_trunc('{unit}', at)"));
     let key = grouping.by.map_or("NULL::text", Dimension::expression);
-    let mut sql = QueryBuilder::new(format!(
-        "SELECT {bucket} AS bucket, {key} AS key, to_char({bucket}, 'YYYY-MM-DD\"T\"HH24:MI:SSTZH:TZM') AS local_bucket,
-             {OUTCOMES}
-         FROM tallygate.login_attempts"
-    ));
-    filter.restrict(&mut sql);
+    let group = format!(
+        "{bucket} AS bucket, {key} AS key, to_char({bucket}, 'YYYY-MM-DD\"T\"HH24:MI:SSTZH:TZM') AS local_bucket,"
+    );
+    let mut sql = select(&group, filter, cursor);
     if grouping.failures_only {
         sql.push(" AND reason IS NOT NULL");
     }
-    let seen = page.after.unwrap_or(0).max(0);
-    sql.push(" GROUP BY 1, 2 ORDER BY 1, failures DESC, successes DESC, 2 OFFSET ").push_bind(seen);
+    let page = Page { limit, after: None };
+    sql.push(" GROUP BY 1, 2 ORDER BY 1, failures DESC, successes DESC, 2 OFFSET ").push_bind(cursor.seen);
     let rows = sql.push(" LIMIT ").push_bind(page.fetch()).build_query_as().fetch_all(db).await?;
-    let (rows, next) = page.cut(rows, |_| seen + i64::from(page.limit));
+    let (rows, next) = page.cut(rows, |_| cursor.seen + i64::from(limit));
     Ok(Logins { totals, rows, next })
+}
+
+/// A type or a reason chooses among the failures only. If it left out the successes too, every rate would be 100%.
+fn select(columns: &str, filter: &Filter, cursor: Cursor) -> QueryBuilder<'static, Postgres> {
+    let counts_failures = filter.types.is_empty() || filter.types.iter().any(|name| name == FAILED);
+    let rate = if counts_failures { "count(reason)::float8 / nullif(count(*), 0)" } else { "NULL::float8" };
+    let mut sql = QueryBuilder::new(format!(
+        "SELECT {columns} count(*) - count(reason) AS successes, count(reason) AS failures, {rate} AS failure_rate
+         FROM tallygate.login_attempts"
+    ));
+    Filter { types: Vec::new(), reason: None, ..filter.clone() }.restrict(&mut sql);
+    sql.push(" AND position <= ").push_bind(cursor.position);
+    if !counts_failures {
+        sql.push(" AND reason IS NULL");
+    } else if let Some(reason) = &filter.reason {
+        sql.push(" AND (reason IS NULL OR reason = ").push_bind(reason.clone()).push(")");
+    }
+    sql
 }

@@ -1,6 +1,6 @@
 //! Time zones. PostgreSQL knows their rules, so none are built in.
 
-use chrono::{FixedOffset, NaiveDateTime};
+use chrono::{FixedOffset, NaiveDate, NaiveDateTime};
 use sqlx::PgConnection;
 use tokio::sync::OnceCell;
 
@@ -29,6 +29,11 @@ pub async fn enter(db: &mut PgConnection, zone: &str) -> Result<bool> {
     let Some(setting) = setting else { return Ok(false) };
     sqlx::query("SELECT set_config('timezone', $1, true)").bind(setting).execute(db).await?;
     Ok(true)
+}
+
+/// The date in the transaction's zone at this moment.
+pub async fn date(db: &mut PgConnection, at: Time) -> Result<NaiveDate> {
+    Ok(sqlx::query_scalar("SELECT $1::timestamptz::date").bind(at).fetch_one(db).await?)
 }
 
 /// The moment at which clocks in the transaction's zone show this time.

@@ -1,5 +1,8 @@
 //! Counts of login attempts: by route, by command and in SQL.
 
+mod paging;
+mod parameters;
+
 use serde_json::{Value, json};
 use sqlx::{Connection, Executor, PgConnection};
 use tallygate::domain::PlatformRole;
@@ -48,6 +51,56 @@ async fn failures_are_counted_by_every_dimension_beside_the_successes() {
     );
     assert_eq!(analyst.get("analytics/logins?ip=198.51.100.0/24").await.is(200)["failure_rate"], json!(null));
     analyst.get("analytics/logins?group_by=reason").await.fails(400, "VALIDATION_ERROR");
+}
+
+#[tokio::test]
+async fn a_reason_or_a_type_chooses_failures_and_the_successes_still_count() {
+    let (service, ann, _) = history().await;
+    let analyst = service.token(PlatformRole::Analyst).await;
+    for (filter, expected) in [
+        ("reason=wrong_password".into(), json!([2, 3, 0.6])),
+        ("reason=WRONG_PASSWORD&type=LOGIN_FAILED".into(), json!([2, 3, 0.6])),
+        ("reason=account_locked".into(), json!([2, 0, 0.0])),
+        ("type=LOGIN_FAILED".into(), json!([2, 4, 4. / 6.])),
+        ("type=USER_LOGGED_IN".into(), json!([2, 0, null])),
+        ("email=ann@example.com".into(), json!([1, 3, 0.75])),
+        (format!("user_id={}&reason=wrong_password", ann.id), json!([1, 3, 0.75])),
+    ] {
+        let all = analyst.get(&format!("analytics/logins?{filter}")).await.is(200);
+        assert_eq!(json!([all["successes"], all["failures"], all["failure_rate"]]), expected, "{filter}");
+        let failed = analyst.get(&format!("analytics/login-failures?{filter}")).await.is(200);
+        assert_eq!(json!([failed["successes"], failed["total"], failed["failure_rate"]]), expected, "{filter}");
+    }
+    assert_eq!(
+        rows(&analyst, "logins?group_by=email&reason=wrong_password", ["key", "failure_rate"]).await,
+        json!([["ann@example.com", 0.75], ["bo@example.com", 0.0]])
+    );
+    let printed = service.cli(&["analytics", "login-failures", "--reason", "wrong_password"]).await.ok();
+    assert!(printed.contains("Failed: 3  Succeeded: 2  Failure rate: 60.0%"), "{printed}");
+}
+
+#[tokio::test]
+async fn today_and_yesterday_are_days_of_the_reports_zone() {
+    let service = Service::start().await;
+    // In Los Angeles 1 November has 25 hours, from 07:00 UTC. The last attempt is on the evening of the 2nd there.
+    for time in ["01T06:30", "01T07:30", "02T07:30", "02T08:30", "03T02:00"] {
+        service.clock.set(format!("2020-11-{time}:00Z").parse().unwrap());
+        service.login("nobody@example.com", "wrong").await.is(401);
+    }
+    let analyst = service.token(PlatformRole::Analyst).await;
+    for (query, expected) in [
+        ("tz=America/Los_Angeles&from=yesterday&to=yesterday", json!([["2020-11-01T07:00:00Z", 2]])),
+        ("tz=America/Los_Angeles&from=TODAY&to=now", json!([["2020-11-02T08:00:00Z", 2]])),
+        ("tz=America/Los_Angeles&from=today&to=2020-11-02", json!([["2020-11-02T08:00:00Z", 2]])),
+        ("tz=Asia/Tokyo&from=today&to=today", json!([["2020-11-02T15:00:00Z", 1]])),
+        ("tz=Asia/Tokyo&from=2020-11-03T10:00&to=2020-11-03T03:00Z", json!([["2020-11-02T15:00:00Z", 1]])),
+        ("from=yesterday&to=yesterday", json!([["2020-11-02T00:00:00Z", 2]])),
+    ] {
+        let path = format!("login-failures?interval=day&{query}");
+        assert_eq!(rows(&analyst, &path, ["bucket", "count"]).await, expected, "{query}");
+    }
+    let reversed = "analytics/logins?tz=America/Los_Angeles&from=2020-11-02T01:00&to=2020-11-02T03:00Z";
+    assert!(analyst.get(reversed).await.fails(400, "VALIDATION_ERROR").text.contains("reversed"));
 }
 
 #[tokio::test]

@@ -1,7 +1,5 @@
 //! Logins, counted; alerts; and the backtest.
 
-use std::collections::BTreeMap;
-
 use axum::{
     http::header,
     response::{IntoResponse, Response},
@@ -15,9 +13,9 @@ use crate::{
         Routes, State,
         error::Result,
         extract::{Json, Query},
-        query::{Filters, Paging},
+        query::{Filters, Paging, any_case},
     },
-    commands::{Alerts, App, BacktestReport, Breakdown, Principal, Proposal},
+    commands::{Alerts, App, BacktestReport, Principal, Proposal},
     domain::{Refusal, alert::AlertKind},
     export::Sheet,
     projections::logins::{Dimension, Failures, Grouping, Interval, Logins},
@@ -43,13 +41,17 @@ enum Format {
 struct Counting {
     /// For failures, `reason` unless given.
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     group_by: Option<Dimension>,
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     interval: Option<Interval>,
-    /// The time zone of intervals, and of dates with no offset: `Europe/Paris` or `+05:30`. UTC unless given.
+    /// The time zone of intervals, of dates with no offset, and of `today` and `yesterday`: `Europe/Paris` or
+    /// `+05:30`. UTC unless given.
     tz: Option<String>,
     /// `csv` gives every row at once.
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     format: Option<Format>,
 }
 
@@ -65,7 +67,7 @@ async fn login_failures(
     Query(paging): Query<Paging>,
 ) -> Result<Response> {
     let grouping = Grouping::failures(counting.group_by, counting.interval);
-    count::<Failures>(&app, &by, &filters, grouping, counting, &paging).await
+    count::<Failures>(&app, &by, filters, grouping, counting, &paging).await
 }
 
 /// Count successful and failed logins, with the failure rate
@@ -80,32 +82,36 @@ async fn logins(
     Query(paging): Query<Paging>,
 ) -> Result<Response> {
     let grouping = Grouping::attempts(counting.group_by, counting.interval);
-    count::<Logins>(&app, &by, &filters, grouping, counting, &paging).await
+    count::<Logins>(&app, &by, filters, grouping, counting, &paging).await
 }
 
 async fn count<T: From<Logins> + Serialize>(
     app: &App,
     by: &Principal,
-    filters: &Filters,
+    filters: Filters,
     grouping: Grouping,
     Counting { tz, format, .. }: Counting,
     paging: &Paging,
 ) -> Result<Response> {
-    let question = Breakdown { filter: filters.parse(app.now())?, grouping, tz, local: filters.local(app.now()) };
+    let (question, page) = (filters.breakdown(app.now(), grouping, tz)?, paging.page::<_, i64>()?);
     if format == Some(Format::Csv) {
+        if page.after.is_some() {
+            return Err(Refusal::invalid("after", "does not apply to csv, which holds every row").into());
+        }
         let headers = [
             (header::CONTENT_TYPE, Sheet::MEDIA_TYPE),
             (header::CONTENT_DISPOSITION, "attachment; filename=logins.csv"),
         ];
-        return Ok((headers, app.logins_sheet(by, question).await?).into_response());
+        return Ok((headers, app.logins_sheet(by, question, paging.limit.map(|_| page.limit)).await?).into_response());
     }
-    Ok(Json(T::from(app.count_logins(by, question, paging.page::<_, i64>()?).await?)).into_response())
+    Ok(Json(T::from(app.count_logins(by, question, page).await?)).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct OfKind {
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     kind: Option<AlertKind>,
 }
 
@@ -139,14 +145,7 @@ async fn backtest(
     by: Principal,
     Query(proposal): Query<Proposal>,
     Query(Period { from, to }): Query<Period>,
-    Query(given): Query<BTreeMap<String, String>>,
 ) -> Result<Json<BacktestReport>> {
-    // To ignore a misspelt setting would be to answer another question.
-    let known = Proposal::into_params(|| None);
-    let is_known = |name: &str| matches!(name, "from" | "to") || known.iter().any(|known| known.name == name);
-    if let Some(name) = given.keys().find(|name| !is_known(name)) {
-        return Err(Refusal::invalid(name, "is not a setting that a backtest takes").into());
-    }
     let period = Filters { from, to, ..Filters::default() }.parse(app.now())?;
     Ok(Json(app.backtest(&by, &proposal, period.from, period.to).await?))
 }

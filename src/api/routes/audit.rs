@@ -1,5 +1,6 @@
 //! The audit log: search, replay and proof.
 
+use chrono::TimeDelta;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
@@ -9,11 +10,11 @@ use crate::{
         Routes, State,
         error::Result,
         extract::{Json, Path, Query},
-        query::{Filters, Paging},
+        query::{Filters, Paging, any_case},
     },
     commands::{AccountState, ChainStatus, Events, Presence, Principal},
     crypto::checkpoint::Checkpoint,
-    domain::{Moment, OrganizationId, UserId},
+    domain::{Moment, OrganizationId, Refusal, UserId},
     projections::Filter,
 };
 
@@ -40,6 +41,7 @@ enum Order {
 struct Ordering {
     /// Oldest first unless `desc`.
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     order: Option<Order>,
 }
 
@@ -50,6 +52,13 @@ struct Vantage {
     at: Option<String>,
     /// Shows only what this organization sees.
     organization_id: Option<OrganizationId>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Until {
+    /// Up to and including this time, as for the account's state.
+    at: Option<String>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -74,16 +83,24 @@ async fn search_events(
 
 /// An account's timeline
 #[utoipa::path(get, path = "/audit/users/{id}/timeline", tag = "Audit", security(("bearer" = [])),
-    params(("id" = UserId, Path), Filters, Ordering, Paging), responses((status = 200, body = Events)))]
+    params(("id" = UserId, Path), Filters, Until, Ordering, Paging), responses((status = 200, body = Events)))]
 async fn timeline(
     app: State,
     by: Principal,
     Path(id): Path<UserId>,
     Query(filters): Query<Filters>,
+    Query(Until { at }): Query<Until>,
     Query(ordering): Query<Ordering>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Events>> {
-    let (filter, page) = (filters.parse(app.now())?, paging.page::<_, i64>()?);
+    let (mut filter, page) = (filters.parse(app.now())?, paging.page::<_, i64>()?);
+    if let Some(at) = at {
+        let end = Moment::parse("at", &at, app.now())?.start + TimeDelta::microseconds(1);
+        filter.to = Some(filter.to.map_or(end, |to| to.min(end)));
+    }
+    if filter.user_id.is_some_and(|named| named != id) {
+        return Err(Refusal::invalid("user_id", "names another account than the path does").into());
+    }
     Ok(Json(app.timeline(&by, id, filter, page, ordering.order == Some(Order::Desc)).await?))
 }
 

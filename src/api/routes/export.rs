@@ -7,7 +7,12 @@ use utoipa::IntoParams;
 use utoipa_axum::routes;
 
 use crate::{
-    api::{Routes, State, error::Result, extract::Query, query::Filters},
+    api::{
+        Routes, State,
+        error::Result,
+        extract::Query,
+        query::{Filters, any_case},
+    },
     commands::{Error, Export, Principal},
     domain::notice::ExportFormat,
     export::Sheet,
@@ -24,6 +29,7 @@ pub(super) fn routes() -> Routes {
 struct Form {
     /// `jsonl` unless given. An `archive` takes no filters, and needs a platform role.
     #[param(inline)]
+    #[serde(default, deserialize_with = "any_case")]
     format: Option<ExportFormat>,
 }
 

@@ -18,13 +18,14 @@ mod register;
 mod sessions;
 mod sso;
 
-use super::Routes;
+use super::{Routes, query::parameters::refuse_unknown};
 
 /// For anyone, or for a user's own account.
 pub(super) fn open() -> Routes {
     [register::routes(), login::routes(), links::routes(), factors::routes(), me::routes(), check::routes()]
         .into_iter()
         .chain([sso::routes(), identities::routes(), passkeys::routes()])
+        .map(refuse_unknown)
         .fold(Routes::new(), Routes::merge)
 }
 
@@ -40,5 +41,6 @@ pub(super) fn guarded() -> Routes {
         analytics::routes(),
     ]
     .into_iter()
+    .map(refuse_unknown)
     .fold(Routes::new(), Routes::merge)
 }

@@ -31,14 +31,15 @@ pub struct Search {
     #[arg(long, value_name = "POSITION")]
     after: Option<i64>,
     /// desc shows the newest first
-    #[arg(long, default_value = "asc", value_parser = ["asc", "desc"])]
+    #[arg(long, default_value = "asc", ignore_case = true, value_parser = ["asc", "desc"])]
     order: String,
 }
 
 impl Search {
     pub async fn run(self, global: &Global) -> Result<()> {
         let (app, page) = (global.app().await?, Page { limit: self.limit, after: self.after });
-        let found = app.search_events(BY, self.filters.parse(app.now())?, page, self.order == "desc").await?;
+        let newest_first = self.order.eq_ignore_ascii_case("desc");
+        let found = app.search_events(BY, self.filters.parse(app.now())?, page, newest_first).await?;
         if global.json {
             return output::json(&found);
         }
