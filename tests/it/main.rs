@@ -5,6 +5,7 @@ mod accounts;
 mod alerts;
 mod analytics;
 mod audit;
+mod authority;
 mod backtest;
 mod browser;
 mod core;

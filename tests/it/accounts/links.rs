@@ -20,15 +20,23 @@ async fn fresh_link(service: &Service, name: &str, kind: &str) -> String {
     service.mailed_token(&new, kind).await
 }
 
+/// Whoever presses the link. A new address needs a session of its account.
+async fn presser(service: &Service, name: &str, kind: &str) -> Api {
+    match kind {
+        "confirm_new_address" => Api::clone(&*service.sign_in(&format!("{name}.{kind}@example.com")).await),
+        _ => Api::clone(service),
+    }
+}
+
 #[tokio::test]
 async fn a_link_works_until_its_deadline_and_no_longer() {
     let service = Service::start().await;
     for (kind, lifetime) in LIFETIMES {
         let (early, late) = (fresh_link(&service, "early", kind).await, fresh_link(&service, "late", kind).await);
         service.advance(lifetime - 1);
-        spend(&service, kind, &early).await.is(200);
+        spend(&presser(&service, "early", kind).await, kind, &early).await.is(200);
         service.advance(1);
-        spend(&service, kind, &late).await.fails(410, "TOKEN_EXPIRED");
+        spend(&presser(&service, "late", kind).await, kind, &late).await.fails(410, "TOKEN_EXPIRED");
     }
 }
 
@@ -38,7 +46,9 @@ async fn a_link_sent_twenty_times_at_once_is_accepted_once() {
     let other = service.add_node().await;
     for (kind, _) in LIFETIMES {
         let (path, body) = spending(kind, &fresh_link(&service, "ann", kind).await);
-        let replies = at_once([&service, &other], path, vec![body; 20]).await;
+        let here = presser(&service, "ann", kind).await;
+        let there = Api { url: other.url.clone(), ..here.clone() };
+        let replies = at_once([&here, &there], path, vec![body; 20]).await;
         assert_eq!((count(&replies, 200), count(&replies, 410)), (1, 19), "{kind}");
     }
 }

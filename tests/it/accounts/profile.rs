@@ -28,7 +28,7 @@ async fn an_address_changes_when_the_new_one_confirms_and_the_old_one_is_told_an
     move_to(&ann, NEW).await.is(200);
     service.login(NEW, PASSWORD).await.fails(401, "INVALID_CREDENTIALS");
 
-    spend(&service, "confirm", &service.mailed_token(NEW, "confirm_new_address").await).await.is(200);
+    spend(&ann, "confirm", &service.mailed_token(NEW, "confirm_new_address").await).await.is(200);
 
     assert!(service.mail(ANN, "address_changed").await[0].mail.text.contains(NEW));
     assert_eq!(service.sign_in(NEW).await.id, ann.id);
@@ -47,7 +47,7 @@ async fn an_address_that_is_taken_before_or_after_the_request_is_refused() {
     service.register(NEW).await.is(201);
     move_to(&ann, NEW).await.fails(409, "EMAIL_EXISTS");
     let token = service.mailed_token(NEW, "confirm_new_address").await;
-    spend(&service, "confirm", &token).await.fails(409, "EMAIL_EXISTS");
+    spend(&ann, "confirm", &token).await.fails(409, "EMAIL_EXISTS");
     assert_eq!(ann.get("users/me").await.is(200)["user"]["email"], ANN);
 }
 

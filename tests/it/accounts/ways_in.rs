@@ -71,6 +71,7 @@ async fn by_new_address(service: &Service, user: &Person) -> RequestBuilder {
     let email = format!("new.{}", user.email);
     user.post("users/me/email", json!({"email": email})).await.is(200);
     post(service, spending("confirm", &service.mailed_token(&email, "confirm_new_address").await))
+        .bearer_auth(&user.access_token)
 }
 
 /// The token of the challenge that a way has ended in. A way that ends in a redirect is read here too.
@@ -114,13 +115,22 @@ async fn no_way_in_skips_the_second_factor() {
     let service = Service::with(SETTINGS).await;
     let cases =
         WAYS.iter().flat_map(|way| [Due::Authenticator, Due::MailedCodes, Due::SuperAdmin].map(|due| (way, due)));
-    // Mailed codes can be chosen only for a confirmed address.
-    for (n, (way, due)) in cases.filter(|(way, due)| way.confirmed || *due != Due::MailedCodes).enumerate() {
+    // Mailed codes and platform roles need a confirmed address, and a promotion voids every link from before it.
+    let possible = |(way, due): &(&Way, Due)| match due {
+        Due::Authenticator => true,
+        Due::MailedCodes => way.confirmed,
+        Due::SuperAdmin => way.method != "email_verification",
+    };
+    for (n, (way, due)) in cases.filter(possible).enumerate() {
         let (email, case) = (format!("user{n}@example.com"), format!("{} with {due:?}", way.method));
         let registered = Person::new(&service, &service.register(&email).await.is(201));
         let user = if way.confirmed { service.confirm(&email).await } else { registered };
-        let last_step = (way.approach)(&service, &user).await;
+        let begun = if due == Due::SuperAdmin { None } else { Some((way.approach)(&service, &user).await) };
         let backup_code = due.impose(&service, &user).await;
+        let last_step = match begun {
+            Some(last_step) => last_step,
+            None => (way.approach)(&service, &user).await,
+        };
         let sessions = service.events("SESSION_STARTED").await.len();
 
         let reply = Reply::to(last_step).await;

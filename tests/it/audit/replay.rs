@@ -49,7 +49,10 @@ async fn act(service: &Service, admin: &Api, ann: &mut Person, other: &str, (act
         10 => ann.patch("users/me", json!({"name": format!("Ann {n}")})).await,
         11 if n == 0 => admin.delete(&member).await,
         11 => admin.patch(&member, json!({"role": if n == 1 { "admin" } else { "viewer" }})).await,
-        12 => ann.post("auth/switch-organization", json!({"organization_id": other})).await,
+        12 => {
+            ann.post("auth/switch-organization", json!({"organization_id": other, "refresh_token": ann.refresh_token}))
+                .await
+        }
         _ => return service.advance([600, 1000, 8 * 86_400][usize::from(n)]),
     };
     let reply = if reply["access_token"].is_string() { reply } else { service.refresh(&ann.refresh_token).await };
@@ -111,7 +114,13 @@ async fn an_organization_learns_nothing_of_a_members_other_organizations() {
     service.add_to_organization(&ann, &ours, "agent").await;
     let elsewhere = service.ip("198.51.100.9").sign_in(EMAIL).await;
     let switch = async |person: &Person, to: &str| {
-        Person::new(&service, &person.post("auth/switch-organization", json!({"organization_id": to})).await.is(200))
+        Person::new(
+            &service,
+            &person
+                .post("auth/switch-organization", json!({"organization_id": to, "refresh_token": person.refresh_token}))
+                .await
+                .is(200),
+        )
     };
     let here = switch(&ann, &ours).await;
     let inside = service.now();
