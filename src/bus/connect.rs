@@ -5,15 +5,27 @@ use std::{collections::HashSet, path::Path, sync::Arc, time::Duration};
 use anyhow::{Context, Result, bail, ensure};
 use async_nats::{
     Client, ConnectOptions, Event, ServerAddr,
+    connection::State,
     rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
+use futures_util::future::{Either, join_all};
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
+use tokio::{
+    io::AsyncReadExt,
+    net::TcpStream,
+    time::{sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
 
-use crate::config::{Nats, Settings};
+use crate::config::{Nats, Settings, input};
 
 const FORM: &str = "the setting nats.url is not a URL like nats://HOST:4222 or tls://USER:PASSWORD@HOST:4222, or a \
-                    comma-separated list of them; percent-encode special characters in a password";
+                    comma-separated list of them; percent-encode special characters in a password. It takes no \
+                    parameters, and no WebSocket";
+const PROBE_EVERY: Duration = Duration::from_secs(2);
+/// Less than the time after which a server gives up on the handshake, which is 2 s by default.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Finds what is wrong with the settings and their files, without connecting.
 pub fn check(settings: &Settings) -> Result<()> {
@@ -22,21 +34,73 @@ pub fn check(settings: &Settings) -> Result<()> {
 
 /// Returns at once, and keeps connecting in the background: nothing that a user does waits for NATS.
 pub async fn connect(settings: &Settings) -> Result<Client> {
-    let (servers, options) = read(settings)?;
-    let options = options
-        .name("tallygate")
-        .retry_on_initial_connect()
-        .max_reconnects(None)
-        .ping_interval(Duration::from_secs(5))
-        .reconnect_delay_callback(|attempts| Duration::from_millis(50 * attempts.min(20) as u64));
-    with_reports(options).connect(servers).await.context("cannot use the setting nats.url")
+    Ok(Connection::open(settings, false).await?.client)
+}
+
+/// A client speaks TLS either at once, for a server with `handshake_first`, or after the server's greeting.
+pub(crate) struct Connection {
+    pub client: Client,
+    tls_first: bool,
+    /// Empty if the settings ask for no TLS.
+    tls_servers: Vec<ServerAddr>,
+    retired: CancellationToken,
+}
+
+impl Connection {
+    pub async fn open(settings: &Settings, tls_first: bool) -> Result<Self> {
+        let ((servers, options), retired) = (read(settings)?, CancellationToken::new());
+        let options = if tls_first { options.tls_first() } else { options }
+            .name("tallygate")
+            .retry_on_initial_connect()
+            .max_reconnects(None)
+            .ping_interval(Duration::from_secs(5))
+            .reconnect_delay_callback(|attempts| Duration::from_millis(50 * attempts.min(20) as u64));
+        let has_files = settings.nats.ca_file.is_some() || settings.nats.cert_file.is_some();
+        let tls_servers = servers.iter().filter(|server| has_files || server.tls_required()).cloned().collect();
+        let client = with_reports(options, retired.clone()).connect(servers).await;
+        Ok(Self { client: client.context("cannot use the setting nats.url")?, tls_first, tls_servers, retired })
+    }
+
+    /// Waits until the servers turn out to want the other handshake, and returns a connection that uses it.
+    pub async fn replacement(self, settings: &Settings) -> Result<Self> {
+        let mut pause = Duration::from_millis(250);
+        loop {
+            sleep(std::mem::replace(&mut pause, PROBE_EVERY)).await;
+            if self.client.connection_state() == State::Connected {
+                continue;
+            }
+            let found: Vec<_> = join_all(self.tls_servers.iter().map(waits_for_tls)).await;
+            if found.contains(&Some(!self.tls_first))
+                && !found.contains(&Some(self.tls_first))
+                && self.client.connection_state() != State::Connected
+            {
+                tracing::info!(handshake_first = !self.tls_first, "NATS wants the other TLS handshake");
+                self.retired.cancel();
+                return Self::open(settings, !self.tls_first).await;
+            }
+        }
+    }
+}
+
+/// Whether the server takes a connection and sends no greeting. None if it cannot be reached.
+async fn waits_for_tls(server: &ServerAddr) -> Option<bool> {
+    let mut stream = timeout(PROBE_EVERY, TcpStream::connect((server.host(), server.port()))).await.ok()?.ok()?;
+    match timeout(GREETING_TIMEOUT, stream.read_u8()).await {
+        Ok(greeting) => greeting.ok().map(|_| false),
+        Err(_) => Some(true),
+    }
 }
 
 /// The servers come back without their credentials, so that no message of the library can hold one.
 fn read(settings: &Settings) -> Result<(Vec<ServerAddr>, ConnectOptions)> {
     let (mut servers, mut logins) = (Vec::new(), HashSet::new());
-    for text in settings.nats_url()?.split(',') {
-        let mut url = text.trim().parse::<ServerAddr>().ok().context(FORM)?.into_inner();
+    settings.nats.check_stream()?;
+    let list: Vec<&str> = settings.nats_url()?.split(',').map(str::trim).filter(|text| !text.is_empty()).collect();
+    // A bare comma in a password would make a host of its start.
+    let cut = list.windows(2).any(|pair| !pair[0].contains('@') && pair[1].contains('@') && !pair[1].contains("://"));
+    ensure!(!cut && !list.is_empty(), FORM);
+    for text in list {
+        let mut url = text.parse::<ServerAddr>().ok().context(FORM)?.into_inner();
         // After a bare `/`, `?` or `#` in a password, its start would be taken for the host.
         let bare = matches!(url.path(), "" | "/") && url.query().is_none() && url.fragment().is_none();
         ensure!(bare && url.has_host() && matches!(url.scheme(), "nats" | "tls"), FORM);
@@ -53,8 +117,12 @@ fn read(settings: &Settings) -> Result<(Vec<ServerAddr>, ConnectOptions)> {
         (Some((user, Some(password))), None) => options.user_and_password(user, password),
         (Some((token, None)), None) => options.token(token),
         (None, Some(file)) => {
-            let text = contents("credentials_file", file)?;
-            let options = options.credentials(&String::from_utf8_lossy(&text)).ok();
+            let text = input::text(file).context("cannot use nats.credentials_file")?;
+            let options = match text.split_whitespace().collect::<Vec<_>>()[..] {
+                // A user's NKey alone, as `nk -gen user` writes it.
+                [seed] if seed.starts_with("SU") => Some(options.nkey(seed.into())),
+                _ => options.credentials(&text).ok(),
+            };
             options.with_context(|| format!("nats.credentials_file {} holds no user JWT and seed", file.display()))?
         }
         (None, None) => options,
@@ -71,7 +139,7 @@ fn with_tls(mut options: ConnectOptions, nats: &Nats) -> Result<ConnectOptions> 
     for (name, file) in [("ca_file", &nats.ca_file), ("cert_file", &nats.cert_file)] {
         let Some(file) = file else { continue };
         let found = CertificateDer::from_pem_slice(&contents(name, file)?).is_ok();
-        ensure!(found, "nats.{name} {} holds no certificate in PEM", file.display());
+        ensure!(found, "nats.{name} {} holds no certificate in PEM, saved as plain ASCII", file.display());
     }
     if let Some(file) = &nats.ca_file {
         options = options.add_root_certificates(file.clone());
@@ -79,7 +147,11 @@ fn with_tls(mut options: ConnectOptions, nats: &Nats) -> Result<ConnectOptions> 
     match (&nats.cert_file, &nats.key_file) {
         (Some(certificate), Some(key)) => {
             let found = PrivateKeyDer::from_pem_slice(&contents("key_file", key)?).is_ok();
-            ensure!(found, "nats.key_file {} holds no unencrypted private key in PEM", key.display());
+            ensure!(
+                found,
+                "nats.key_file {} holds no unencrypted private key in PEM, saved as plain ASCII",
+                key.display()
+            );
             Ok(options.add_client_certificate(certificate.clone(), key.clone()))
         }
         (None, None) => Ok(options),
@@ -93,7 +165,7 @@ fn contents(name: &str, file: &Path) -> Result<Vec<u8>> {
 
 /// Logs each cause once for each outage. The library's events give only the kind of a failure, such as "IO error" for
 /// an unknown authority; the whole cause is in the list of servers that it shows before each try.
-fn with_reports(options: ConnectOptions) -> ConnectOptions {
+fn with_reports(options: ConnectOptions, retired: CancellationToken) -> ConnectOptions {
     let reported = Arc::new(Mutex::new(HashSet::new()));
     let since_connected = reported.clone();
     options
@@ -106,7 +178,12 @@ fn with_reports(options: ConnectOptions) -> ConnectOptions {
                     tracing::warn!(server, cause, "cannot connect to NATS");
                 }
             }
-            std::future::ready(None)
+            // The library would go on trying after its last client has been dropped.
+            if retired.is_cancelled() {
+                Either::Left(std::future::pending())
+            } else {
+                Either::Right(std::future::ready(None))
+            }
         })
         .event_callback(move |event| {
             match event {

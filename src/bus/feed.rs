@@ -6,13 +6,12 @@
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
-use sqlx::PgPool;
 
-use super::{SUBJECT_PREFIX, Sessions, Signal, signal::TYPES};
+use super::{Sessions, Signal, signal::TYPES};
 use crate::{
     crypto::chain::StoredEvent,
     store::{
-        Result, Store,
+        Database, Result, Store,
         log::{self, COLUMNS, PublicEvent},
     },
 };
@@ -23,15 +22,14 @@ const MOST_POSITIONS: i64 = 20_000;
 pub struct Poller {
     /// One connection of its own. If commands could keep the poll waiting, a flood of them would end the trust in the
     /// cache, and send every session check to PostgreSQL as well.
-    pool: PgPool,
+    pool: Database,
     position: i64,
 }
 
 impl Poller {
     /// Must be made before the cache is first used.
     pub async fn new(store: &Store) -> Result<Self> {
-        let address = (*store.pool.connect_options()).clone();
-        let pool = store.pool.options().clone().max_connections(1).connect_lazy_with(address);
+        let pool = store.pool.apart();
         Ok(Self { position: log::head(&pool).await?, pool })
     }
 
@@ -76,10 +74,10 @@ impl Poller {
 }
 
 /// Applies what NATS delivers, until the client is closed. The client subscribes again after each reconnection.
-pub async fn listen(client: &async_nats::Client, sessions: &Sessions) -> anyhow::Result<()> {
+pub async fn listen(client: &async_nats::Client, subject_prefix: &str, sessions: &Sessions) -> anyhow::Result<()> {
     let mut subscriptions = Vec::new();
     for event_type in TYPES {
-        subscriptions.push(client.subscribe(format!("{SUBJECT_PREFIX}{event_type}")).await?);
+        subscriptions.push(client.subscribe(format!("{subject_prefix}{event_type}")).await?);
     }
     let mut messages = futures_util::stream::select_all(subscriptions);
     while let Some(message) = messages.next().await {

@@ -7,12 +7,15 @@ mod hub;
 pub mod relay;
 mod sessions;
 mod signal;
+mod streams;
 pub mod webhooks;
 
+pub(crate) use connect::Connection;
 pub use connect::{check, connect};
 pub use hub::{News, Subscription};
 pub use sessions::Sessions;
 pub use signal::{Happening, Signal};
 
+/// These two are for the default `nats.stream`.
 pub const STREAM: &str = "TALLYGATE";
 pub const SUBJECT_PREFIX: &str = "tallygate.events.";

@@ -10,11 +10,10 @@ use anyhow::{Result, ensure};
 use async_nats::{
     Client,
     connection::State,
-    jetstream::{self, message::PublishMessage, stream::RawMessageErrorKind},
+    jetstream::{context::PublishError, message::PublishMessage},
 };
-use sqlx::PgConnection;
 
-use super::{STREAM, SUBJECT_PREFIX};
+use super::streams::{self, ManagedStream, Stopped};
 use crate::{
     config::Nats,
     store::{Store, log},
@@ -26,8 +25,8 @@ const RECHECK: Duration = Duration::from_secs(2);
 
 pub struct Relay {
     client: Client,
-    jetstream: jetstream::Context,
-    config: jetstream::stream::Config,
+    stream: ManagedStream,
+    subject_prefix: String,
     born: Instant,
     checked: Option<Instant>,
     published: i64,
@@ -37,20 +36,26 @@ pub struct Relay {
 
 impl Relay {
     pub fn new(client: Client, settings: &Nats) -> Self {
-        let mut jetstream = jetstream::new(client.clone());
-        jetstream.set_timeout(Duration::from_secs(2));
-        let config = jetstream::stream::Config {
-            name: STREAM.into(),
-            subjects: vec![format!("{SUBJECT_PREFIX}>")],
-            num_replicas: settings.replicas,
-            max_age: settings.max_age.duration(),
-            ..Default::default()
-        };
-        Self { client, jetstream, config, born: Instant::now(), checked: None, published: 0, answering: false }
+        let (stream, subject_prefix) = (ManagedStream::events(client.clone(), settings), settings.event_subjects());
+        Self { client, stream, subject_prefix, born: Instant::now(), checked: None, published: 0, answering: false }
     }
 
     /// Publishes one batch. Returns whether there is more to do at once.
     pub async fn step(&mut self, store: &Store) -> Result<bool> {
+        let outcome = self.publish(store).await;
+        if let Some(Stopped(cause)) = outcome.as_ref().err().and_then(anyhow::Error::downcast_ref) {
+            // A node that holds the row is publishing, and will know better.
+            let note = "UPDATE tallygate.consumers SET error = $1 WHERE name IN (
+                            SELECT name FROM tallygate.consumers WHERE name = 'nats' AND error IS DISTINCT FROM $1
+                            FOR UPDATE SKIP LOCKED)";
+            if sqlx::query(note).bind(cause).execute(&store.pool).await?.rows_affected() > 0 {
+                tracing::error!(error = cause, "the relay to NATS has stopped");
+            }
+        }
+        outcome
+    }
+
+    async fn publish(&mut self, store: &Store) -> Result<bool> {
         let checked = self.checked.take().filter(|at| at.elapsed() < RECHECK);
         if self.client.connection_state() == State::Pending && self.born.elapsed() < RECHECK {
             return Ok(false);
@@ -62,19 +67,22 @@ impl Relay {
         }
         if !self.answering {
             // Before the lock is taken, so that a node whose NATS has gone silent keeps no other from publishing.
-            self.jetstream.get_or_create_stream(self.config.clone()).await?;
+            self.stream.open(store).await?;
             self.answering = true;
         }
         let mut tx = store.begin_exclusive().await?;
-        let claim = "SELECT position, mark FROM tallygate.consumers WHERE name = 'nats' FOR UPDATE SKIP LOCKED";
-        let Some(recorded): Option<(i64, i64)> = sqlx::query_as(claim).fetch_optional(&mut *tx).await? else {
+        let claim = "SELECT position, mark, error IS NOT NULL FROM tallygate.consumers WHERE name = 'nats' FOR UPDATE SKIP LOCKED";
+        let Some((position, mark, stopped)): Option<(i64, i64, bool)> =
+            sqlx::query_as(claim).fetch_optional(&mut *tx).await?
+        else {
             self.checked = checked;
             return Ok(false);
         };
         self.answering = false;
+        let recorded = (position, mark);
         let (mut position, mut sequence) = match checked {
             Some(_) => recorded,
-            None => self.resume(&mut tx, recorded.0).await?,
+            None => self.resume(store, recorded.0).await?,
         };
         let records = log::read(&mut *tx, position, BATCH).await?;
         let mut acks = Vec::with_capacity(records.len());
@@ -83,22 +91,22 @@ impl Relay {
                 .payload(serde_json::to_vec(&record.public()?)?.into())
                 .message_id(message_id(record.position, &record.hash))
                 .expected_last_sequence(follows);
-            let subject = format!("{SUBJECT_PREFIX}{}", record.stored.event_type);
-            acks.push(self.jetstream.send_publish(subject, message).await?);
+            let subject = format!("{}{}", self.subject_prefix, record.stored.event_type);
+            acks.push(self.stream.jetstream.send_publish(subject, message).await?);
         }
         let mut outcome = Ok(records.len() as i64 == BATCH);
         for ack in acks {
             match ack.await {
                 Ok(ack) => (position, sequence) = (position + 1, sequence.max(ack.sequence.cast_signed())),
                 Err(error) => {
-                    outcome = Err(anyhow::anyhow!("JetStream did not take position {}: {error}", position + 1));
+                    outcome = Err(refusal(position + 1, &error).into());
                     break;
                 }
             }
         }
-        if (position, sequence) != recorded {
+        if (position, sequence) != recorded || (stopped && outcome.is_ok()) {
             // The stream would tell us again, so this need not wait for the disk.
-            let save = "UPDATE tallygate.consumers SET position = $1, mark = $2 WHERE name = 'nats'
+            let save = "UPDATE tallygate.consumers SET position = $1, mark = $2, error = NULL WHERE name = 'nats'
                         RETURNING set_config('synchronous_commit', 'off', true)";
             sqlx::query(save).bind(position).bind(sequence).execute(&mut *tx).await?;
         }
@@ -109,23 +117,21 @@ impl Relay {
     }
 
     /// The position and stream sequence to go on from.
-    async fn resume(&self, db: &mut PgConnection, recorded: i64) -> Result<(i64, i64)> {
-        let stream = self.jetstream.get_or_create_stream(self.config.clone()).await?;
+    async fn resume(&mut self, store: &Store, recorded: i64) -> Result<(i64, i64)> {
+        let stream = self.stream.open(store).await?;
         let sequence = stream.cached_info().state.last_sequence;
         if sequence == 0 {
             return Ok((0, 0));
         }
-        let id = match stream.get_raw_message(sequence).await {
-            Ok(message) => message.headers.get(async_nats::header::NATS_MESSAGE_ID).map(ToString::to_string),
-            Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => None,
-            Err(error) => return Err(error.into()),
-        };
-        let position = id.as_ref().and_then(|id| id.split('-').next()?.parse::<i64>().ok());
-        let hash = sqlx::query_scalar("SELECT hash FROM tallygate.chain WHERE position = $1").bind(position);
-        let hash: Option<Vec<u8>> = hash.fetch_optional(db).await?;
-        let ours = position.zip(hash).filter(|(position, hash)| id == Some(message_id(*position, hash)));
-        Ok((ours.map_or(recorded, |(position, _)| position), sequence.cast_signed()))
+        Ok((streams::position_at(&stream, sequence, store).await?.unwrap_or(recorded), sequence.cast_signed()))
     }
+}
+
+fn refusal(position: i64, error: &PublishError) -> Stopped {
+    let cause = error.to_string();
+    let full = ["insufficient", "exceeded"].iter().any(|word| cause.contains(word));
+    let remedy = if full { "; if its store is full, give it more room or lower nats.max_age" } else { "" };
+    Stopped(format!("JetStream did not take position {position}: {cause}{remedy}"))
 }
 
 /// The hash tells apart events that got the same position before and after a restore.

@@ -15,6 +15,9 @@ pub enum Command {
 
 pub fn run(global: &Global, command: Command) -> Result<()> {
     let settings = global.settings()?;
+    for name in global.sources().strays()? {
+        eprintln!("warning: the variable {name} is not a setting, and has no effect");
+    }
     match command {
         Command::Check => {
             check(&settings)?;

@@ -1,6 +1,6 @@
 //! `tallygate dev`.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, pin::pin};
 
 use anyhow::{Result, ensure};
 
@@ -72,8 +72,9 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     }
 
     super::log::as_text(&settings);
-    let stop = serve::stop_signal()?;
-    let node = Node::start(settings, listener, Transport::Mailbox(Mailbox::echoing()), Clock::system()).await?;
+    let mut stop = pin!(serve::stop_signal()?);
+    let start = Node::start(settings, listener, Transport::Mailbox(Mailbox::echoing()), Clock::system());
+    let Some(node) = serve::unless_stopped(&mut stop, start).await? else { return Ok(()) };
     output::line(if is_demo { demo_welcome(&url) } else { welcome(global, &url) })?;
     stop.await;
     node.stop().await;

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use uuid::Uuid;
 
 use super::{Global, output};
-use crate::crypto::Key;
+use crate::{config::input, crypto::Key};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -29,9 +30,16 @@ pub async fn run(global: &Global, command: Command) -> Result<()> {
             ))
         }
         Command::Rotate { new_master_key_file: Some(file) } => {
-            let text = std::fs::read_to_string(&file).with_context(|| format!("cannot read {}", file.display()))?;
-            let (new, app) = (Key::from_master(&text.into())?, global.app().await?);
-            app.rotate_master_key(&Key::from_master(&app.settings.master_key()?)?, &new).await?;
+            let new =
+                Key::from_master(&input::key(&file)?).with_context(|| format!("cannot use {}", file.display()))?;
+            let app = global.app().await?;
+            let old = Key::from_master(&app.settings.master_key()?)?;
+            ensure!(
+                old.decrypt(Uuid::nil(), &new.encrypt(Uuid::nil(), &[])?).is_err(),
+                "{} holds the master key that is in use; make a new one with `tallygate keys generate`",
+                file.display()
+            );
+            app.rotate_master_key(&old, &new).await?;
             output::line(
                 "The keys are wrapped under the new master key. Running nodes carry on; set it before they restart.",
             )

@@ -1,6 +1,6 @@
 //! `tallygate serve`.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, pin::pin};
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
@@ -25,8 +25,11 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
     settings.http.listen = args.listen.unwrap_or(settings.http.listen);
     let transport = super::config::check(&settings)?;
     super::log::as_json(&settings);
-    let stop = stop_signal()?;
-    let node = start(settings, transport).await?;
+    for variable in global.sources().strays()? {
+        tracing::warn!(variable, "this variable is not a setting, and has no effect");
+    }
+    let mut stop = pin!(stop_signal()?);
+    let Some(node) = unless_stopped(&mut stop, start(settings, transport)).await? else { return Ok(()) };
     let metrics = node.metrics_address.map(|address| address.to_string());
     tracing::info!(address = %node.address, metrics, public_url = node.app.public_url, "listening");
     stop.await;
@@ -38,6 +41,17 @@ pub async fn run(global: &Global, args: Args) -> Result<()> {
 async fn start(settings: Settings, transport: Transport) -> Result<Node> {
     let listener = node::bind(settings.http.listen).await?;
     Node::start(settings, listener, transport, Clock::system()).await
+}
+
+/// A start can wait long for the database or a migration. Each of its steps is a transaction, so it is safe to abandon.
+pub async fn unless_stopped(stop: impl Future, start: impl Future<Output = Result<Node>>) -> Result<Option<Node>> {
+    tokio::select! {
+        node = start => node.map(Some),
+        _ = stop => {
+            tracing::info!("stopping before the start has finished");
+            Ok(None)
+        }
+    }
 }
 
 /// Listens from now on, and completes at Ctrl-C or SIGTERM.

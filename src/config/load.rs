@@ -2,17 +2,20 @@
 //!
 //! The defaults double as the schema: they say which keys exist, and how to read a variable's text.
 
+mod values;
+mod variables;
+
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::{Map, Value};
+use variables::Meaning;
 
-use super::Settings;
+use super::{Settings, input};
 
-const PREFIX: &str = "TALLYGATE_";
 const DEFAULT_FILE: &str = "tallygate.toml";
 /// The last part of the name of each setting that is, or may hold, a secret.
-const SECRETS: [&str; 3] = ["master_key", "client_secret", "secret"];
+const SECRETS: [&str; 4] = ["master_key", "client_secret", "private_key", "secret"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
@@ -20,6 +23,16 @@ pub struct Sources {
     pub file: Option<PathBuf>,
     /// Later variables win.
     pub env: Vec<(String, String)>,
+}
+
+impl Sources {
+    /// The variables that have our prefix and are not read.
+    pub(crate) fn strays(&self) -> Result<Vec<&str>> {
+        let tree = serde_json::to_value(Settings::default())?;
+        let strays =
+            self.env.iter().filter(|(name, text)| matches!(variables::meaning(&tree, name, text), Meaning::Stray(_)));
+        Ok(strays.map(|(name, _)| name.as_str()).collect())
+    }
 }
 
 /// The defaults of an entry, for the sections whose entries the operator names, as in `section.NAME.key`.
@@ -38,18 +51,26 @@ impl Settings {
         if let Some(file) = sources.file.as_deref().or(default_file) {
             read_file(&mut tree, file).with_context(|| format!("cannot use the settings in {}", file.display()))?;
         }
-        for (plain, section) in [("DATABASE_URL", "database"), ("NATS_URL", "nats")] {
-            if let Some((_, url)) = sources.env.iter().rfind(|(name, url)| name == plain && !url.is_empty()) {
-                tree[section]["url"] = url.as_str().into();
-            }
+        let plain_urls = [("DATABASE_URL", "database"), ("NATS_URL", "nats")].map(|(plain, section)| {
+            let urls = sources.env.iter().filter(|(name, _)| name == plain).map(|(_, url)| values::unquoted(url));
+            (section, urls.rev().find(|url| !url.is_empty()))
+        });
+        for (section, _) in plain_urls.iter().filter(|(_, url)| url.is_some()) {
+            tree[section]["url"] = Value::Null;
         }
         for (name, text) in &sources.env {
-            read_variable(&mut tree, name, text).with_context(|| format!("cannot use {name}"))?;
+            read_variable(&mut tree, name, text, sources).with_context(|| format!("cannot use {name}"))?;
+        }
+        // These rank above the file, and below a variable of ours that is not empty.
+        for (section, url) in plain_urls {
+            if tree[section]["url"].is_null() {
+                tree[section]["url"] = url.into();
+            }
         }
         let mut settings: Self = serde_path_to_error::deserialize(tree).map_err(|error| {
             let path = error.path().to_string();
-            if is_secret(&path) {
-                anyhow!("the setting {path} must be text")
+            if is_secret(&path) || error.inner().to_string().ends_with("expected a string") {
+                anyhow!("the setting {path} must be text, in quotes")
             } else {
                 anyhow!("the setting {path} is not valid: {}", error.inner())
             }
@@ -78,6 +99,10 @@ fn mask(key: &str, value: &mut Value) {
             table.iter_mut().for_each(|(key, value)| mask(key, value));
         }
         _ if is_secret(key) => *value = "********".into(),
+        // PostgreSQL's `name=value` form, with a password anywhere in it.
+        Value::String(text) if key == "url" && text.split("://").next().is_some_and(|start| start.contains('=')) => {
+            *text = "********".into();
+        }
         // Credentials travel in a URL's user part and in its query.
         Value::String(url) if key == "url" || key == "smtp_url" => {
             let (scheme, rest) = url.split_once("://").map_or((String::new(), &**url), |(s, r)| (format!("{s}://"), r));
@@ -93,12 +118,12 @@ fn mask(key: &str, value: &mut Value) {
 }
 
 fn read_file(tree: &mut Value, file: &Path) -> Result<()> {
-    let text = std::fs::read_to_string(file)?;
-    let text = text.trim_start_matches('\u{feff}');
+    let text = input::text(file)?.replace("\r\n", "\n").replace('\r', "\n");
     // The parser's own report quotes the line, which may hold a secret.
-    let table: Map<String, Value> = toml::from_str(text).map_err(|error| {
+    let table: Map<String, Value> = toml::from_str(&text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message().replace('\n', "; "))
+        let (line, problem) = (before.matches('\n').count() + 1, error.message().replace('\n', "; "));
+        anyhow!("line {line}: {problem}; the file is TOML, with lines such as sessions.access_ttl = \"15m\"")
     })?;
     merge(tree, &mut Vec::new(), table)
 }
@@ -109,46 +134,46 @@ fn merge(tree: &mut Value, path: &mut Vec<String>, table: Map<String, Value>) ->
         match (slot(tree, path)?, value) {
             (Value::Object(_), Value::Object(inner)) => merge(tree, path, inner)?,
             (Value::Object(_), _) => bail!("{} is a section, not a value", path.join(".")),
-            (slot, value) => *slot = networks(path, value),
+            (_, value) => {
+                set(tree, path, value).with_context(|| format!("the setting {} is not valid", path.join(".")))?
+            }
         }
         path.pop();
     }
     Ok(())
 }
 
-fn read_variable(tree: &mut Value, name: &str, text: &str) -> Result<()> {
-    let Some(name) = name.strip_prefix(PREFIX) else { return Ok(()) };
-    let path: Vec<String> = name.to_lowercase().split("__").map(String::from).collect();
-    // Kubernetes makes variables such as TALLYGATE_PORT for a service of our name.
-    if path.len() == 1 && tree.get(&path[0]).is_none() {
-        return Ok(());
+fn read_variable(tree: &mut Value, name: &str, text: &str, sources: &Sources) -> Result<()> {
+    let text = values::unquoted(text);
+    match variables::meaning(tree, name, text) {
+        Meaning::NotOurs => Ok(()),
+        Meaning::Stray(word) => variables::refuse_near_miss(tree, &word, sources),
+        Meaning::Setting(path) => {
+            ensure!(
+                !default_of(&path)?.is_object(),
+                "{} is a section; name a key in it after two underscores",
+                path.join(".")
+            );
+            // An empty variable does not bring an entry such as `oidc.google` into being.
+            if text.is_empty() && !exists(tree, &path) { Ok(()) } else { set(tree, &path, text.into()) }
+        }
     }
-    let (slot, text) = (slot(tree, &path)?, text.trim());
-    *slot = match slot {
-        Value::Object(_) => bail!("{} is a section; name a key in it after two underscores", path.join(".")),
-        Value::Bool(_) => match text.to_lowercase().as_str() {
-            "true" | "1" | "yes" | "on" => true.into(),
-            "false" | "0" | "no" | "off" => false.into(),
-            _ => bail!("`{text}` is neither true nor false"),
-        },
-        Value::Number(_) => text.parse::<u64>().map_err(|_| anyhow!("`{text}` is not a whole number"))?.into(),
-        Value::Array(_) => networks(&path, text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect()),
-        _ if text.is_empty() => Value::Null,
-        _ => text.into(),
-    };
+}
+
+fn set(tree: &mut Value, path: &[String], given: Value) -> Result<()> {
+    let key = path.last().map_or("", String::as_str);
+    if let Some(value) = values::read(key, &default_of(path)?, given)? {
+        *slot(tree, path)? = value;
+    }
     Ok(())
 }
 
-/// Reads a bare IP address in a list of networks as the network of that address alone.
-fn networks(path: &[String], mut value: Value) -> Value {
-    if path.last().is_some_and(|key| key == "trusted_proxies" || key == "exempt_networks") {
-        for item in value.as_array_mut().into_iter().flatten() {
-            if let Some(ip) = item.as_str().and_then(|text| text.parse::<std::net::IpAddr>().ok()) {
-                *item = ipnet::IpNet::from(ip).to_string().into();
-            }
-        }
-    }
-    value
+fn default_of(path: &[String]) -> Result<Value> {
+    Ok(slot(&mut serde_json::to_value(Settings::default())?, path)?.take())
+}
+
+fn exists(tree: &Value, path: &[String]) -> bool {
+    path.iter().try_fold(tree, |node, key| node.get(key)).is_some()
 }
 
 fn slot<'a>(tree: &'a mut Value, path: &[String]) -> Result<&'a mut Value> {
@@ -158,7 +183,7 @@ fn slot<'a>(tree: &'a mut Value, path: &[String]) -> Result<&'a mut Value> {
     {
         entries.entry(name).or_insert(defaults);
     }
-    if path.iter().try_fold(&*tree, |node, key| node.get(key)).is_none() {
+    if !exists(tree, path) {
         let (name, mut known) = (path.join("."), Vec::new());
         names(tree, "", &mut known);
         let misplaced = |known: &String| known.rsplit('.').next() == path.last().map(String::as_str);

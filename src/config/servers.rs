@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::domain::{Secret, Span};
@@ -25,11 +26,12 @@ pub struct Nats {
     pub ca_file: Option<PathBuf>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
-    /// A user's JWT and seed, as `nsc` writes them.
+    /// A user's JWT and seed, as `nsc` writes them, or an NKey seed alone.
     pub credentials_file: Option<PathBuf>,
-    /// Used when the stream is created.
+    /// Also gives the subjects, and the name of the stream of checkpoints.
+    pub stream: String,
     pub replicas: usize,
-    /// Used when the stream is created; `0s` keeps every message.
+    /// `0s` keeps every message.
     pub max_age: Span,
 }
 
@@ -41,15 +43,48 @@ impl Default for Nats {
             cert_file: None,
             key_file: None,
             credentials_file: None,
+            stream: "TALLYGATE".into(),
             replicas: 1,
             max_age: Span::days(30),
         }
     }
 }
 
+impl Nats {
+    pub(crate) fn check_stream(&self) -> Result<()> {
+        let plain = self.stream.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-'));
+        ensure!(
+            plain && (1..=64).contains(&self.stream.len()) && !self.stream.ends_with("_CHECKPOINTS"),
+            "the setting nats.stream must be 1 to 64 letters, digits, - or _, and must not end in _CHECKPOINTS"
+        );
+        Ok(())
+    }
+
+    /// What comes before an event's type.
+    pub(crate) fn event_subjects(&self) -> String {
+        format!("{}.events.", self.stream.to_lowercase())
+    }
+
+    pub(crate) fn checkpoint_subject(&self) -> String {
+        format!("{}.checkpoints", self.stream.to_lowercase())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MailTls {
+    #[default]
+    Verified,
+    /// Encrypted, to whoever answers.
+    Unverified,
+    #[serde(alias = "none", alias = "false")]
+    Off,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Mail {
     pub smtp_url: Option<Secret>,
     pub from: Option<String>,
+    pub tls: MailTls,
     pub ca_file: Option<PathBuf>,
 }

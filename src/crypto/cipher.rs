@@ -28,8 +28,16 @@ impl Key {
         Ok(BASE64_STANDARD.encode(*Self::material()?).into())
     }
 
+    /// Takes either alphabet of base64, with or without padding, quotes and line breaks.
     pub fn from_master(text: &Secret) -> Result<Self, CryptoError> {
-        let material = BASE64_STANDARD.decode(text.expose().trim()).map(Zeroizing::new).ok();
+        let digits = text.expose().trim().trim_matches(['"', '\'']).trim_end_matches('=').chars();
+        let digits = digits.filter(|digit| !digit.is_whitespace()).map(|digit| match digit {
+            '+' => '-',
+            '/' => '_',
+            other => other,
+        });
+        let digits = Zeroizing::new(digits.collect::<String>());
+        let material = BASE64_URL_SAFE_NO_PAD.decode(digits.as_bytes()).map(Zeroizing::new).ok();
         material
             .and_then(|material| Self::new(&material).ok())
             .ok_or(CryptoError("the master key must be 32 bytes in base64; make one with `tallygate keys generate`"))

@@ -2,7 +2,9 @@
 
 pub mod letter;
 pub mod queue;
+mod sender;
 pub mod smtp;
 mod transport;
 
+pub(crate) use sender::Sender;
 pub use transport::{Delivered, Mailbox, Transport};

@@ -1,13 +1,12 @@
 //! The durable queue. Mail is queued in its command's transaction and sent at least once, by any node.
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::{
     Transport,
     letter::{Brand, Letter},
-    smtp::SendError,
+    smtp::{CUT_OFF, RECIPIENT, SendError},
 };
 use crate::{
     crypto::{Key, random},
@@ -15,14 +14,14 @@ use crate::{
     store::{Effect, Keys, Result, Store},
 };
 
-/// How many mails a node sends at once.
-const BATCH: i64 = 8;
-/// Longer than a send can take. A node that dies in the middle leaves the mail to another after this.
+/// A node renews it while it sends. One that dies in the middle leaves the mail to another after this.
 const LEASE: Span = Span::seconds(45);
 const LONGEST_PAUSE: u64 = 15 * 60;
 const GIVE_UP_AFTER: Span = Span::hours(24);
 const KEEP_FAILED: Span = Span::days(7);
 const STATE: &str = "CASE WHEN due_at IS NULL THEN 'failed' WHEN error IS NULL THEN 'queued' ELSE 'retrying' END";
+/// Follows the last error while a node has the mail, so that `retry` does not hand it to a second one.
+const UNDER_WAY: &str = "; being tried again";
 
 #[derive(Serialize, Deserialize)]
 struct Addressed {
@@ -31,13 +30,14 @@ struct Addressed {
 }
 
 #[derive(sqlx::FromRow)]
-struct Due {
-    id: Uuid,
+pub(super) struct Due {
+    pub id: Uuid,
     owner: Uuid,
     sealed: Vec<u8>,
     queued_at: Time,
     attempts: i32,
     turn: i64,
+    error: Option<String>,
 }
 
 /// A mail that has not gone yet.
@@ -61,50 +61,84 @@ pub fn enqueue(owner: Uuid, key: &Key, to: String, letter: Letter, at: Time) -> 
     Ok(Effect::QueueMail { id, owner, kind, sealed, at })
 }
 
-/// Sends one batch. Returns whether more may be due.
+/// Sends the mail that is due, one after another. Returns whether more may be due.
 pub async fn deliver(store: &Store, transport: &Transport, brand: &Brand) -> Result<bool> {
-    let now = store.clock.now();
-    let mut due: Vec<Due> = sqlx::query_as(
-        "WITH due AS MATERIALIZED (
-             SELECT id FROM tallygate.mail WHERE due_at <= $1 ORDER BY due_at, turn LIMIT $3 FOR UPDATE SKIP LOCKED)
-         UPDATE tallygate.mail m SET due_at = $2, attempts = attempts + 1 FROM due WHERE m.id = due.id RETURNING m.*",
-    )
-    .bind(now)
-    .bind(now + LEASE)
-    .bind(BATCH)
-    .fetch_all(&store.pool)
-    .await?;
-    if due.is_empty() {
-        return Ok(false);
+    let Some((due, keys)) = claim(store, 8, &[]).await? else { return Ok(false) };
+    for mail in &due {
+        settle(store, mail, &mail.send(&keys, transport, brand, || {}).await).await?;
     }
-    due.sort_by_key(|mail| mail.turn);
-    let keys = store.keys(&store.pool, &due.iter().map(|mail| mail.owner).collect::<Vec<_>>()).await?;
-    let sends = due.iter().map(async |mail| settle(store, mail, send(mail, &keys, transport, brand).await).await);
-    join_all(sends.collect::<Vec<_>>()).await.into_iter().collect::<Result<()>>()?;
     Ok(true)
 }
 
-async fn send(mail: &Due, keys: &Keys, transport: &Transport, brand: &Brand) -> Result<(), SendError> {
-    // With no key the recipient has been erased, and is sent nothing.
-    let Some(key) = keys.get(mail.owner) else { return Ok(()) };
-    let unreadable = || SendError { permanent: false, cause: "the queued mail cannot be read by this release".into() };
-    let plain = key.decrypt(mail.id, &mail.sealed).map_err(|_| unreadable())?;
-    let Addressed { to, letter } = serde_json::from_slice(&plain).map_err(|_| unreadable())?;
-    let rendered = letter.render(brand).map_err(|_| unreadable())?;
-    transport.send(mail.id, mail.queued_at, to, &letter, rendered).await
+/// Leases the mail that has been due longest, and gives it in the order of the queue with its recipients' keys.
+pub(super) async fn claim(store: &Store, most: usize, except: &[Uuid]) -> Result<Option<(Vec<Due>, Keys)>> {
+    let now = store.clock.now();
+    let mut due: Vec<Due> = sqlx::query_as(
+        "WITH due AS MATERIALIZED (
+             SELECT id FROM tallygate.mail WHERE due_at <= $1 AND id <> ALL ($4)
+             ORDER BY due_at, turn LIMIT $3 FOR UPDATE SKIP LOCKED)
+         UPDATE tallygate.mail m SET due_at = $2, attempts = attempts + 1, error = replace(error, $5, '') || $5
+         FROM due WHERE m.id = due.id RETURNING m.id, owner, sealed, queued_at, attempts, turn, error",
+    )
+    .bind(now)
+    .bind(now + LEASE)
+    .bind(most as i64)
+    .bind(except)
+    .bind(UNDER_WAY)
+    .fetch_all(&store.pool)
+    .await?;
+    if due.is_empty() {
+        return Ok(None);
+    }
+    due.sort_by_key(|mail| mail.turn);
+    let keys = store.keys(&store.pool, &due.iter().map(|mail| mail.owner).collect::<Vec<_>>()).await?;
+    Ok(Some((due, keys)))
 }
 
-async fn settle(store: &Store, mail: &Due, outcome: Result<(), SendError>) -> Result<()> {
+pub(super) async fn renew(store: &Store, mail: &Due) -> Result<()> {
+    let renew = sqlx::query("UPDATE tallygate.mail SET due_at = $3 WHERE id = $1 AND attempts = $2");
+    renew.bind(mail.id).bind(mail.attempts).bind(store.clock.now() + LEASE).execute(&store.pool).await?;
+    Ok(())
+}
+
+impl Due {
+    pub(super) async fn send(
+        &self,
+        keys: &Keys,
+        transport: &Transport,
+        brand: &Brand,
+        handing_over: impl FnOnce(),
+    ) -> Result<(), SendError> {
+        // With no key the recipient has been erased, and is sent nothing.
+        let Some(key) = keys.get(self.owner) else { return Ok(()) };
+        let unreadable = || SendError::passing("the queued mail cannot be read by this release");
+        let plain = key.decrypt(self.id, &self.sealed).map_err(|_| unreadable())?;
+        let Addressed { to, letter } = serde_json::from_slice(&plain).map_err(|_| unreadable())?;
+        let rendered = letter.render(brand).map_err(|_| unreadable())?;
+        match transport.send(self.id, self.queued_at, to, &letter, rendered, handing_over).await {
+            // Once, the server has most likely crashed and lost the mail. Twice, it may be delivering every copy.
+            Err(error)
+                if error.cause == CUT_OFF && self.error.as_ref().is_some_and(|last| last.starts_with(CUT_OFF)) =>
+            {
+                Err(SendError::unconfirmed())
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+pub(super) async fn settle(store: &Store, mail: &Due, outcome: &Result<(), SendError>) -> Result<()> {
     let Err(SendError { permanent, cause }) = outcome else {
         sqlx::query("DELETE FROM tallygate.mail WHERE id = $1").bind(mail.id).execute(&store.pool).await?;
         return Ok(());
     };
     let now = store.clock.now();
     let pause = Span::seconds((1u64 << mail.attempts.clamp(0, 20)).min(LONGEST_PAUSE));
-    let due_at = (!permanent && now < mail.queued_at + GIVE_UP_AFTER).then(|| now + pause);
+    let due_at = (!*permanent && now < mail.queued_at + GIVE_UP_AFTER).then(|| now + pause);
+    // With other attempts on it, the lease ran out and another node has the mail.
+    let note = sqlx::query("UPDATE tallygate.mail SET due_at = $3, error = $4 WHERE id = $1 AND attempts = $2");
+    note.bind(mail.id).bind(mail.attempts).bind(due_at).bind(cause).execute(&store.pool).await?;
     tracing::warn!(mail = %mail.id, attempts = mail.attempts, given_up = due_at.is_none(), cause, "mail was not delivered");
-    let note = sqlx::query("UPDATE tallygate.mail SET due_at = $2, error = $3 WHERE id = $1");
-    note.bind(mail.id).bind(due_at).bind(cause).execute(&store.pool).await?;
     Ok(())
 }
 
@@ -117,19 +151,25 @@ pub async fn waiting(store: &Store) -> Result<Vec<Waiting>> {
     Ok(sqlx::query_as(&query).fetch_all(&store.pool).await?)
 }
 
-/// How many mails are in each state.
+/// How many mails are in each state, except those that `bad_recipients` counts.
 pub async fn counts(store: &Store) -> Result<Vec<(String, i64)>> {
     let query = format!(
         "SELECT state, count(id) FROM unnest(ARRAY['queued', 'retrying', 'failed']) state
-         LEFT JOIN tallygate.mail ON state = {STATE} GROUP BY state"
+         LEFT JOIN tallygate.mail ON state = {STATE} AND starts_with(error, $1) IS NOT TRUE GROUP BY state"
     );
-    Ok(sqlx::query_as(&query).fetch_all(&store.pool).await?)
+    Ok(sqlx::query_as(&query).bind(RECIPIENT).fetch_all(&store.pool).await?)
 }
 
-/// Makes every mail that has failed due now, and returns how many there were.
+/// How many mails have not gone because of their own recipient, such as a mistyped address or a full mailbox.
+pub(crate) async fn bad_recipients(store: &Store) -> Result<i64> {
+    let count = sqlx::query_scalar("SELECT count(*) FROM tallygate.mail WHERE starts_with(error, $1)");
+    Ok(count.bind(RECIPIENT).fetch_one(&store.pool).await?)
+}
+
+/// Makes every mail that has failed due now, unless it is being sent, and returns how many there were.
 pub async fn retry(store: &Store) -> Result<u64> {
-    let retry = sqlx::query("UPDATE tallygate.mail SET due_at = $1, error = NULL WHERE error IS NOT NULL");
-    Ok(retry.bind(store.clock.now()).execute(&store.pool).await?.rows_affected())
+    let retry = sqlx::query("UPDATE tallygate.mail SET due_at = $1, error = NULL WHERE strpos(error, $2) = 0");
+    Ok(retry.bind(store.clock.now()).bind(UNDER_WAY).execute(&store.pool).await?.rows_affected())
 }
 
 pub async fn drop_old_failures(store: &Store) -> Result<()> {

@@ -58,7 +58,7 @@ impl Transport {
             .context("the setting mail.smtp_url is missing; set it to smtps://USER:PASSWORD@HOST")?;
         let from =
             settings.from.as_ref().context("the setting mail.from is missing; set it to the sender's address")?;
-        Ok(Self::Smtp(Box::new(Smtp::new(url.expose(), from, settings.ca_file.as_deref())?)))
+        Ok(Self::Smtp(Box::new(Smtp::with_tls(url.expose(), from, settings.ca_file.as_deref(), settings.tls)?)))
     }
 
     pub(super) async fn send(
@@ -68,9 +68,10 @@ impl Transport {
         to: String,
         letter: &Letter,
         mail: Rendered,
+        handing_over: impl FnOnce(),
     ) -> Result<(), SendError> {
         let mailbox = match self {
-            Self::Smtp(smtp) => return smtp.send(id, &to, &mail).await,
+            Self::Smtp(smtp) => return smtp.send_noting(id, &to, &mail, handing_over).await,
             Self::Mailbox(mailbox) => mailbox,
         };
         if mailbox.echo {

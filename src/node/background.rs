@@ -9,7 +9,7 @@ use crate::{
     api::Lifetime,
     bus::{self, checkpoints::Publisher, feed, relay::Relay, webhooks},
     commands::App,
-    mail::{Transport, letter::Brand, queue},
+    mail::{Sender, Transport, letter::Brand},
     projections::{self, Projection},
     store::Sealing,
 };
@@ -66,19 +66,15 @@ macro_rules! repeat {
 }
 
 pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifetime) -> Result<()> {
-    let nats = bus::connect(&app.settings).await?;
+    let nats = bus::Connection::open(&app.settings, false).await?;
     let mut poller = feed::Poller::new(&app.store).await?;
     poller.poll(&app.store, &app.sessions).await?;
     repeat!(lifetime, "feed", app, within: 3 * SECOND,
         step: poller.poll(&app.store, &app.sessions).await?,
         pause: sleep(feed::POLL_EVERY).await);
 
-    let (client, listener) = (nats.clone(), app.clone());
-    lifetime.tasks.spawn(lifetime.stopping.clone().run_until_cancelled_owned(async move {
-        if let Err(error) = feed::listen(&client, &listener.sessions).await {
-            tracing::error!(%error, "this node no longer listens to NATS, and relies on its poll");
-        }
-    }));
+    let nats = keep_on_nats(app.clone(), nats, lifetime.clone());
+    lifetime.tasks.spawn(lifetime.stopping.clone().run_until_cancelled_owned(nats));
 
     let mut turn = pace(SEAL_EVERY);
     repeat!(lifetime, "sealer", app, within: 10 * SECOND,
@@ -100,15 +96,6 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         }
     });
 
-    let mut publisher = Publisher::new(nats.clone(), &app.settings.nats);
-    repeat!(lifetime, "checkpoints", app, within: 120 * SECOND,
-    step: {
-        // The pause is here so that it follows a failure too: a broken log is read through again at each try.
-        sleep(SECOND).await;
-        publisher.publish(app.checkpoint_if_due().await?).await.map(|()| false)?
-    },
-    pause: tokio::task::yield_now().await);
-
     for courier in webhooks::couriers(&app.settings, &app.store).await? {
         let (mut head, mut turn) = (app.store.head.subscribe(), pace(SEAL_EVERY));
         repeat!(lifetime, "webhooks", app, within: 120 * SECOND,
@@ -118,11 +105,6 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
             turn.tick().await
         });
     }
-
-    let (mut relay, mut head) = (Relay::new(nats, &app.settings.nats), app.store.head.subscribe());
-    repeat!(lifetime, "relay", app, within: 10 * SECOND,
-        step: relay.step(&app.store).await?,
-        pause: timeout(SECOND / 4, head.changed()).await);
 
     let (mut head, mut turn) = (app.store.head.subscribe(), pace(PROJECT_EVERY));
     repeat!(lifetime, "projections", app, within: 60 * SECOND,
@@ -138,14 +120,18 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
 
     let ui = &app.settings.ui;
     let brand = Brand { name: ui.name.clone(), color: ui.color.clone(), public_url: app.public_url.clone() };
-    let (post, tasks) = (Arc::new((transport, brand)), lifetime.tasks.clone());
-    repeat!(lifetime, "mail", app, within: 40 * SECOND,
+    let (sender, sending) = (Arc::new(Sender::new(app.store.clone(), transport, brand)), lifetime.clone());
+    repeat!(lifetime, "mail", app, within: 30 * SECOND,
     step: {
-        // A task of its own, which a stopping node waits for: abandoned mail would wait out its lease, and might go twice.
-        let (app, post) = (app.clone(), post.clone());
-        tasks.spawn(timeout(40 * SECOND, async move { queue::deliver(&app.store, &post.0, &post.1).await })).await???
+        // A task of its own, which a stopping node waits for: mail that was claimed and left would wait out its lease.
+        let dispatch = sender.clone().dispatch(sending.tasks.clone(), sending.stopping.clone());
+        sending.tasks.spawn(timeout(10 * SECOND, dispatch)).await???
     },
-    pause: timeout(SECOND, app.mail_queued.notified()).await);
+    pause: tokio::select! {
+        () = app.mail_queued.notified() => {}
+        () = sender.finished_one.notified() => {}
+        () = sleep(SECOND) => {}
+    });
 
     repeat!(lifetime, "activity", app, within: 30 * SECOND,
         step: app.sessions.save_activity().await.map(|()| false)?,
@@ -162,4 +148,40 @@ pub(super) async fn start(app: &Arc<App>, transport: Transport, lifetime: &Lifet
         step: app.tidy().await.map(|()| false)?,
         pause: sleep(30 * SECOND).await);
     Ok(())
+}
+
+/// Starts the loops that use NATS, and starts them over whenever the connection is replaced.
+async fn keep_on_nats(app: Arc<App>, mut nats: bus::Connection, node: Lifetime) {
+    loop {
+        let lifetime = Lifetime { stopping: node.stopping.child_token(), tasks: node.tasks.clone() };
+        start_on_nats(&app, nats.client.clone(), &lifetime);
+        match nats.replacement(&app.settings).await {
+            Ok(replacement) => nats = replacement,
+            Err(error) => return tracing::error!(%error, "this node cannot connect to NATS until it is restarted"),
+        }
+        lifetime.stopping.cancel();
+    }
+}
+
+fn start_on_nats(app: &Arc<App>, nats: async_nats::Client, lifetime: &Lifetime) {
+    let (client, listener) = (nats.clone(), app.clone());
+    lifetime.tasks.spawn(lifetime.stopping.clone().run_until_cancelled_owned(async move {
+        if let Err(error) = feed::listen(&client, &listener.settings.nats.event_subjects(), &listener.sessions).await {
+            tracing::error!(%error, "this node no longer listens to NATS, and relies on its poll");
+        }
+    }));
+
+    let mut publisher = Publisher::new(nats.clone(), &app.settings.nats);
+    repeat!(lifetime, "checkpoints", app, within: 120 * SECOND,
+    step: {
+        // The pause is here so that it follows a failure too: a broken log is read through again at each try.
+        sleep(SECOND).await;
+        publisher.publish(&app.store, app.checkpoint_if_due().await?).await.map(|()| false)?
+    },
+    pause: tokio::task::yield_now().await);
+
+    let (mut relay, mut head) = (Relay::new(nats, &app.settings.nats), app.store.head.subscribe());
+    repeat!(lifetime, "relay", app, within: 10 * SECOND,
+        step: relay.step(&app.store).await?,
+        pause: timeout(SECOND / 4, head.changed()).await);
 }

@@ -50,5 +50,7 @@ async fn read_shared(app: &App, readings: &mut Readings) -> store::Result<()> {
     let failing = each(|status| status.error.is_some().into());
     readings.gauges("consumer_failing", "Whether it has stopped at an event", "consumer", failing);
     readings.gauges("mail_waiting", "Mail that has not gone", "state", queue::counts(&app.store).await?.into_iter());
+    let bad_recipients = queue::bad_recipients(&app.store).await?;
+    readings.gauge("mail_bad_recipients", "Mail that has not gone because of its own recipient", bad_recipients);
     Ok(())
 }

@@ -1,8 +1,8 @@
 //! Who held the role `super_admin` at each position of the log. A tenant is not shown where they acted from.
 
-use sqlx::{PgPool, Postgres, QueryBuilder};
+use sqlx::{Postgres, QueryBuilder};
 
-use crate::store::Result;
+use crate::store::{Database, Result};
 
 /// Each row is one term of office. The query reads as the owner, since row-level security hides these events.
 const TERMS: &str = "
@@ -25,7 +25,7 @@ pub struct Administrators {
 }
 
 impl Administrators {
-    pub async fn read(pool: &PgPool) -> Result<Self> {
+    pub async fn read(pool: &Database) -> Result<Self> {
         Ok(sqlx::query_as(TERMS).persistent(false).fetch_one(pool).await?)
     }
 

@@ -5,7 +5,7 @@ mod cursor;
 pub use cursor::{Cursor, MAX_ROWS};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sqlx::{PgConnection, PgPool, Postgres, QueryBuilder};
+use sqlx::{PgConnection, Postgres, QueryBuilder};
 
 use super::{Filter, Page, Projection, rows};
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
         address::AddressEvent,
         user::{Method, UserEvent},
     },
-    store::{Result, log::Batch},
+    store::{Database, Result, log::Batch},
 };
 
 pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
@@ -180,7 +180,7 @@ pub const TYPES: [&str; 2] = [FAILED, "USER_LOGGED_IN"];
 const FAILED: &str = "LOGIN_FAILED";
 
 /// The position up to which every attempt is in the table.
-pub async fn position(pool: &PgPool) -> Result<i64> {
+pub async fn position(pool: &Database) -> Result<i64> {
     let query = sqlx::query_scalar("SELECT position FROM tallygate.consumers WHERE name = $1");
     Ok(query.bind(Projection::LoginFailures.to_string()).fetch_one(pool).await?)
 }

@@ -1,12 +1,12 @@
 //! Finds the sessions and memberships of a past time. The log then says what each of them was like, and is folded only
 //! for those that row-level security has shown to the reader.
 
-use sqlx::{PgConnection, PgPool};
+use sqlx::PgConnection;
 
 use super::{Filter, Page};
 use crate::{
     domain::{OrganizationId, SessionId, Time, UserId},
-    store::Result,
+    store::{Database, Result},
 };
 
 /// A session's organization and address at a time are those of the last event that set its claims. Row-level security
@@ -24,7 +24,7 @@ const CLAIMS_AT: &str = "
 
 /// For each session of the filter's organization and user, the position of the event that had set its claims.
 pub async fn claims_at(
-    owner: &PgPool,
+    owner: &Database,
     filter: &Filter,
     at: Time,
     page: Page<SessionId>,

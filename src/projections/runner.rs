@@ -136,7 +136,7 @@ pub async fn rebuild(store: &Store, wanted: &[Projection], progress: impl Fn(i64
     for table in wanted.iter().flat_map(|projection| projection.tables()) {
         tx.execute(format!("DELETE FROM tallygate.{table}").as_str()).await?;
     }
-    let mut reader = store.pool.acquire().await?;
+    let mut reader = crate::store::begin_read(&store.pool).await?;
     let (mut position, mut next) = (0, next_batch(store, &mut reader, 0, head).await?);
     while let Some(batch) = next {
         position += batch.entries.len() as i64;

@@ -1,12 +1,12 @@
 //! Every session, open or ended, with its device and place.
 
 use serde_json::json;
-use sqlx::{PgConnection, PgPool, QueryBuilder};
+use sqlx::{PgConnection, QueryBuilder};
 
 use super::{Filter, rows::Patches};
 use crate::{
     domain::{Event, SessionId, Time, session::SessionEvent},
-    store::{Result, log::Batch},
+    store::{Database, Result, log::Batch},
 };
 
 const CHANGING: &[&str] = &["organization_id", "refreshed_at", "expires_at", "ended_at", "end_reason"];
@@ -47,7 +47,7 @@ pub(super) async fn apply(db: &mut PgConnection, batch: &Batch) -> Result<()> {
 }
 
 /// Sessions that look expired. Their aggregates have the last word.
-pub async fn expired(pool: &PgPool, now: Time, most: i64) -> Result<Vec<SessionId>> {
+pub async fn expired(pool: &Database, now: Time, most: i64) -> Result<Vec<SessionId>> {
     let query =
         "SELECT id FROM tallygate.sessions WHERE ended_at IS NULL AND expires_at <= $1 ORDER BY expires_at LIMIT $2";
     Ok(sqlx::query_scalar(query).bind(now).bind(most).fetch_all(pool).await?)

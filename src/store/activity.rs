@@ -2,9 +2,7 @@
 
 use std::collections::HashMap;
 
-use sqlx::PgPool;
-
-use super::{Lane, Result};
+use super::{Database, Lane, Result};
 use crate::domain::{SessionId, Time};
 
 /// A session that has ended has no entry.
@@ -18,7 +16,7 @@ pub async fn read(db: &Lane, ids: &[SessionId]) -> Result<HashMap<SessionId, Tim
 }
 
 /// Returns the sessions whose rows were locked. Waiting for those could deadlock with a command that ends them.
-pub async fn write(pool: &PgPool, ids: &[SessionId], times: &[Time]) -> Result<Vec<SessionId>> {
+pub async fn write(pool: &Database, ids: &[SessionId], times: &[Time]) -> Result<Vec<SessionId>> {
     let query = "
         WITH free AS (SELECT session_id FROM tallygate.activity WHERE session_id = ANY ($1) FOR UPDATE SKIP LOCKED),
         written AS (
@@ -29,7 +27,7 @@ pub async fn write(pool: &PgPool, ids: &[SessionId], times: &[Time]) -> Result<V
     Ok(sqlx::query_scalar(query).bind(ids).bind(times).fetch_all(pool).await?)
 }
 
-pub async fn idle_since(pool: &PgPool, cutoff: Time, most: i64) -> Result<Vec<SessionId>> {
+pub async fn idle_since(pool: &Database, cutoff: Time, most: i64) -> Result<Vec<SessionId>> {
     let query = "SELECT session_id FROM tallygate.activity WHERE last_active_at < $1 ORDER BY last_active_at LIMIT $2";
     Ok(sqlx::query_scalar(query).bind(cutoff).bind(most).fetch_all(pool).await?)
 }

@@ -2,9 +2,7 @@
 //!
 //! They commit without waiting for the disk: a crash of PostgreSQL can lose the last moment's counts, and no more.
 
-use sqlx::PgPool;
-
-use super::{Lane, Result};
+use super::{Database, Lane, Result};
 use crate::{crypto::ticket::Digest, domain::Time};
 
 #[derive(Clone, Copy, Debug, sqlx::FromRow)]
@@ -74,7 +72,7 @@ pub async fn count(db: &Lane, digest: Digest, now: Time) -> Result<i64> {
 
 /// Drops ended windows, and then the emptiest until `most` are left. A flood of distinct keys thus displaces itself,
 /// and not the counters that are holding someone back.
-pub async fn trim(pool: &PgPool, now: Time, most: i64) -> Result<()> {
+pub async fn trim(pool: &Database, now: Time, most: i64) -> Result<()> {
     let ended = "DELETE FROM tallygate.counters WHERE digest IN (
                      SELECT digest FROM tallygate.counters WHERE ends_at <= $1 FOR UPDATE SKIP LOCKED)";
     sqlx::query(ended).bind(now).execute(pool).await?;

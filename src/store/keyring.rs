@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use parking_lot::RwLock;
-use sqlx::{PgConnection, PgPool};
+use sqlx::PgConnection;
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
-use super::{Result, StoreError};
+use super::{Database, Result, StoreError};
 use crate::{
     crypto::{Key, jwt::SigningKey, random, ticket::MacKey},
     domain::{Span, Time},
@@ -33,7 +33,7 @@ pub struct Keyring {
 
 impl Keyring {
     /// Makes the keys that do not exist yet.
-    pub(super) async fn open(pool: &PgPool, master: &Key, access_ttl: Span, now: Time) -> anyhow::Result<Self> {
+    pub(super) async fn open(pool: &Database, master: &Key, access_ttl: Span, now: Time) -> anyhow::Result<Self> {
         let mut tx = super::begin_exclusive(pool, super::STARTING_PATIENCE).await?;
         lock(&mut tx).await?;
         let (root_id, root) = obtain(&mut tx, "root", (None, master), &*Key::material()?, Some(now)).await.map_err(
@@ -60,7 +60,7 @@ impl Keyring {
     }
 
     /// Picks up a rotation that another process made.
-    pub async fn reload(&self, pool: &PgPool, now: Time) -> Result<()> {
+    pub async fn reload(&self, pool: &Database, now: Time) -> Result<()> {
         let rows: Vec<(Uuid, Vec<u8>)> = sqlx::query_as(
             "SELECT id, wrapped FROM tallygate.keyring
              WHERE purpose = 'signing' AND (retired_at IS NULL OR retired_at > $1)
@@ -77,7 +77,7 @@ impl Keyring {
     }
 
     /// Destroys the signing keys that are no longer published.
-    pub async fn drop_retired(&self, pool: &PgPool, now: Time) -> Result<()> {
+    pub async fn drop_retired(&self, pool: &Database, now: Time) -> Result<()> {
         let drop = sqlx::query("DELETE FROM tallygate.keyring WHERE purpose = 'signing' AND retired_at <= $1");
         drop.bind(now - self.access_ttl - RETIREMENT_MARGIN).execute(pool).await?;
         Ok(())

@@ -6,30 +6,27 @@
 
 use std::time::{Duration, Instant};
 
-use futures_util::{
-    FutureExt, StreamExt, TryFutureExt, TryStreamExt,
-    future::BoxFuture,
-    stream::{self, BoxStream},
-};
+use futures_util::{TryStreamExt, future::BoxFuture, stream::BoxStream};
 use parking_lot::Mutex;
 use sqlx::{
-    Connection, Describe, Either, Error, Execute, Executor, PgPool, Postgres, Result,
+    Connection, Describe, Error, Execute, Executor, Postgres, Result,
     pool::PoolConnection,
-    postgres::{PgQueryResult, PgRow, PgStatement, PgTypeInfo},
+    postgres::{PgRow, PgStatement, PgTypeInfo},
 };
 use tokio::{sync::Semaphore, time::timeout};
 
-use super::connect::{DOUBTFUL_AFTER, IDLE_LIMIT, answered};
+use super::{
+    connect::{DOUBTFUL_AFTER, IDLE_LIMIT, answered},
+    database::{Database, Output, first_row, rows},
+};
 
 /// A plan that was made for an empty table reads all of it, and PostgreSQL keeps that plan until the table is next
 /// analysed. A flood fills the counters long before then, so plans are made afresh this often.
 const PLANS_LAST: Duration = Duration::from_secs(2);
 
-type Output = Either<PgQueryResult, PgRow>;
-
 #[derive(Debug)]
 pub struct Lane {
-    pool: PgPool,
+    pool: Database,
     /// Fewer than the pool's connections, so a flood of commands leaves some to the sealer and the projections.
     turns: Semaphore,
     /// The one that was used last comes last.
@@ -44,12 +41,18 @@ struct Kept {
 }
 
 impl Lane {
-    pub(super) fn new(pool: PgPool) -> Self {
+    pub(super) fn new(pool: Database) -> Self {
         let all = pool.options().get_max_connections() as usize;
         Self { turns: Semaphore::new(all - (all / 4).max(3)), kept: Mutex::default(), pool }
     }
 
     async fn run<'q>(&self, query: impl Execute<'q, Postgres> + 'q) -> Result<Vec<Output>> {
+        if self.pool.needs_transaction(&query) {
+            self.close(|_| true);
+            let turn = timeout(self.pool.options().get_acquire_timeout(), self.turns.acquire()).await;
+            let _turn = turn.map_err(|_| Error::PoolTimedOut)?;
+            return Box::pin(self.pool.in_transaction(query)).await;
+        }
         let ready = async { Ok::<_, Error>((self.turns.acquire().await, self.connection().await?)) };
         let ready = timeout(self.pool.options().get_acquire_timeout(), ready).await;
         let (_turn, Kept { mut connection, mut planned, .. }) = ready.map_err(|_| Error::PoolTimedOut)??;
@@ -106,14 +109,14 @@ impl<'c> Executor<'c> for &'c Lane {
     where
         'c: 'e,
     {
-        self.run(query).map_ok(|output| stream::iter(output).map(Ok)).try_flatten_stream().boxed()
+        rows(self.run(query))
     }
 
     fn fetch_optional<'e, 'q: 'e, E: Execute<'q, Postgres> + 'q>(self, query: E) -> BoxFuture<'e, Result<Option<PgRow>>>
     where
         'c: 'e,
     {
-        self.run(query).map_ok(|output| output.into_iter().find_map(Either::right)).boxed()
+        first_row(self.run(query))
     }
 
     fn prepare_with<'e, 'q: 'e>(self, sql: &'q str, types: &'e [PgTypeInfo]) -> BoxFuture<'e, Result<PgStatement<'q>>>

@@ -3,7 +3,7 @@
 use anyhow::{Context, bail};
 use futures_util::future::BoxFuture;
 use sqlx::{
-    Executor, PgPool,
+    Executor,
     error::BoxDynError,
     migrate::{MigrateError, Migration, MigrationSource, MigrationType, Migrator},
 };
@@ -15,11 +15,17 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("read models", include_str!("../../migrations/0003_read_models.sql")),
     ("row security", include_str!("../../migrations/0004_row_security.sql")),
     ("analytics", include_str!("../../migrations/0005_analytics.sql")),
+    ("tenant audit", include_str!("../../migrations/0006_tenant_audit.sql")),
 ];
 
 /// The migrator's own table follows `search_path`, and must not meet an application's in the same database.
+/// Where the server can notice that a node has been stopped, it does not wait or migrate on that node's behalf.
 const PREPARE: &str = "
     SET LOCAL client_min_messages = warning;
+    DO $$ BEGIN
+        SET LOCAL client_connection_check_interval = 500;
+    EXCEPTION WHEN invalid_parameter_value THEN
+    END $$;
     SELECT pg_advisory_xact_lock(hashtext('tallygate.migrate'));
     DO $$ BEGIN
         IF to_regnamespace('tallygate') IS NULL THEN CREATE SCHEMA tallygate; END IF;
@@ -39,7 +45,7 @@ impl MigrationSource<'static> for Embedded {
 }
 
 /// Returns the name of the role that requests read as.
-pub async fn migrate(pool: &PgPool) -> anyhow::Result<String> {
+pub async fn migrate(pool: &super::Database) -> anyhow::Result<String> {
     let mut tx = super::begin_exclusive(pool, super::STARTING_PATIENCE).await?;
     tx.execute(PREPARE).await.context("cannot create the schema tallygate; grant CREATE on the database")?;
     let mut migrator = Migrator::new(Embedded).await?;

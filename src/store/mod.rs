@@ -6,6 +6,8 @@ mod append;
 mod change;
 mod connect;
 pub mod counters;
+mod database;
+mod defaults;
 mod keyring;
 mod lane;
 pub mod log;
@@ -28,16 +30,16 @@ use std::{sync::Arc, time::Duration};
 
 pub use change::{Change, Effect, NewEvent, Snapshot};
 pub use connect::{Unreachable, check, connect};
+pub use database::Database;
 pub use keyring::Keyring;
 pub use lane::Lane;
 pub use lookup::Holder;
 pub use migrate::migrate;
 pub use sealer::Sealing;
 use shuttle::Shuttle;
-use sqlx::PgPool;
 pub use streams::{Loaded, Past};
 use tokio::sync::{Notify, watch};
-pub use transaction::{Transaction, begin, begin_exclusive};
+pub use transaction::{Transaction, begin_exclusive, begin_read, begin_snapshot};
 pub use vault::{Keys, SealedSecrets};
 
 use crate::{
@@ -71,7 +73,7 @@ impl From<serde_json::Error> for StoreError {
 }
 
 pub struct Store {
-    pub pool: PgPool,
+    pub pool: Database,
     /// Part of the pool, for the statements of commands.
     pub lane: Arc<Lane>,
     reads: Shuttle<pieces::Wanted, Vec<pieces::Piece>>,
@@ -95,7 +97,7 @@ impl Store {
         let pool = connect(settings).await?;
         let request_role = migrate(&pool).await?;
         let keyring = Keyring::open(&pool, &master, settings.sessions.access_ttl, clock.now()).await?;
-        let (lane, root_key) = (Arc::new(Lane::new(pool.clone())), keyring.root_id);
+        let (lane, root_key) = (Arc::new(Lane::new(pool.share())), keyring.root_id);
         let (reader, writer) = (lane.clone(), lane.clone());
         Ok(Arc::new(Self {
             reads: Shuttle::new(move |wanted| pieces::fetch(reader.clone(), wanted)),
@@ -114,6 +116,11 @@ impl Store {
     /// A transaction that holds a lock which other nodes want. PostgreSQL ends it if this node freezes.
     pub async fn begin_exclusive(&self) -> Result<Transaction> {
         begin_exclusive(&self.pool, Duration::from_secs(5)).await
+    }
+
+    /// Tells this installation from others. A restore and a rotation of keys keep it.
+    pub(crate) fn installation(&self) -> uuid::Uuid {
+        self.keyring.root_id
     }
 
     pub fn announce(&self, position: i64) {

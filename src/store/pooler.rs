@@ -28,17 +28,18 @@ pub(super) async fn check(connection: &mut PgConnection, options: &PgConnectOpti
     if shared { Err(Error::Configuration(UNSAFE.into())) } else { Ok(()) }
 }
 
-/// For each later connection, since a pooler may come back in another mode. One whose start-up parameters reached the
-/// backend as they were sent is spared the cost: PgBouncer applies them with `SET`.
-pub(super) async fn check_again(connection: &mut PgConnection, options: &PgConnectOptions) -> Result<(), Error> {
+/// Whether the start-up parameters reached the backend as they were sent. PgBouncer applies them with `SET`.
+pub(super) async fn is_absent(connection: &mut PgConnection) -> Result<bool, Error> {
     let direct = "SELECT count(*) = 3 FROM pg_catalog.pg_settings
                   WHERE name IN ('application_name', 'DateStyle', 'TimeZone') AND source = 'client'";
-    if connection.fetch_one(direct).await?.try_get(0)? { Ok(()) } else { check(connection, options).await }
+    connection.fetch_one(direct).await?.try_get(0)
 }
 
 /// A transaction keeps its backend in any mode, so this statement is prepared, run and removed on the same one.
 async fn renames_statements(connection: &mut PgConnection) -> Result<bool, Error> {
-    connection.execute("BEGIN").await?;
+    connection
+        .execute("BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0")
+        .await?;
     let own_name = "SELECT bool_and(name NOT LIKE 'sqlx%') FROM pg_catalog.pg_prepared_statements
                     WHERE statement = pg_catalog.current_query()";
     let renamed: Result<Option<bool>, _> = sqlx::query_scalar(own_name).fetch_one(&mut *connection).await;

@@ -46,7 +46,7 @@ impl Store {
     }
 
     async fn snapshot(&self) -> Result<Transaction> {
-        super::begin(&self.pool, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await
+        super::begin_snapshot(&self.pool).await
     }
 
     /// Checks the whole log and every stored checkpoint. `progress` is given the position and the goal.

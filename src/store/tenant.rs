@@ -65,7 +65,7 @@ pub(super) fn switch_statement(role: &str) -> String {
 impl Store {
     /// A read-only transaction that sees only the rows that `reader` may see. Dropping it ends it.
     pub async fn read_as(&self, reader: Authority) -> Result<Transaction> {
-        let mut tx = super::begin(&self.pool, "BEGIN READ ONLY").await?;
+        let mut tx = super::begin_read(&self.pool).await?;
         tx.execute(self.as_tenant.as_str()).await?;
         sqlx::query("SELECT tallygate.act_as($1), set_config('tallygate.platform_role', $2, true)")
             .bind(reader.user)

@@ -1,14 +1,15 @@
 //! A transaction that is safe to cancel at any point, and whose locks do not outlast a holder that has stopped.
 
 use std::{
-    borrow::Cow,
     ops::{Deref, DerefMut},
     time::Duration,
 };
 
-use sqlx::{PgConnection, PgPool, Postgres, TransactionManager, pool::PoolConnection, postgres::PgTransactionManager};
+use sqlx::{PgConnection, Postgres, TransactionManager, pool::PoolConnection, postgres::PgTransactionManager};
 
-use super::Result;
+use super::{Database, Result, defaults};
+
+pub(super) const WRITE: &str = "READ COMMITTED, READ WRITE";
 
 /// Dropping it rolls it back.
 ///
@@ -19,8 +20,21 @@ pub struct Transaction {
     begun: bool,
 }
 
-pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Result<Transaction> {
+/// For statements that only read, each from the newest state.
+pub async fn begin_read(pool: &Database) -> Result<Transaction> {
+    Ok(start(pool, "READ COMMITTED, READ ONLY", "").await?)
+}
+
+/// For statements that only read, all from one state.
+pub async fn begin_snapshot(pool: &Database) -> Result<Transaction> {
+    Ok(start(pool, "REPEATABLE READ, READ ONLY", "").await?)
+}
+
+/// `settings` are `SET LOCAL` statements.
+pub(super) async fn start(pool: &Database, mode: &str, settings: &str) -> sqlx::Result<Transaction> {
     let mut tx = Transaction { connection: pool.acquire().await?, begun: false };
+    let overrides = if pool.is_pooled() { defaults::override_for_transaction(&tx) } else { String::new() };
+    let statement = format!("BEGIN ISOLATION LEVEL {mode}; {overrides}; {settings}");
     PgTransactionManager::begin(&mut tx, Some(statement.into())).await?;
     tx.begun = true;
     Ok(tx)
@@ -28,14 +42,14 @@ pub async fn begin(pool: &PgPool, statement: impl Into<Cow<'static, str>>) -> Re
 
 /// For a transaction that takes locks which other nodes want. PostgreSQL ends it once this node has been frozen or
 /// cut off for as long as `patience`.
-pub async fn begin_exclusive(pool: &PgPool, patience: Duration) -> Result<Transaction> {
+pub async fn begin_exclusive(pool: &Database, patience: Duration) -> Result<Transaction> {
     // A backend does not count as idle while it waits to send rows, or for the rest of a statement. TCP ends those.
     let millis = patience.as_millis();
-    let statement = format!(
-        "BEGIN; SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL tcp_user_timeout = {millis};
+    let settings = format!(
+        "SET LOCAL idle_in_transaction_session_timeout = {millis}; SET LOCAL tcp_user_timeout = {millis};
          SET LOCAL tcp_keepalives_idle = 2; SET LOCAL tcp_keepalives_interval = 2"
     );
-    begin(pool, statement).await
+    Ok(start(pool, WRITE, &settings).await?)
 }
 
 impl Transaction {

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use sqlx::{PgConnection, PgPool, types::Json};
+use sqlx::{PgConnection, types::Json};
 
-use super::Result;
+use super::{Database, Result};
 use crate::{
     crypto::ticket::Digest,
     domain::{Time, alert::Watch},
@@ -21,7 +21,7 @@ pub async fn claim(db: &mut PgConnection) -> Result<Option<i64>> {
     Ok(sqlx::query_scalar(query).bind(CONSUMER).fetch_optional(db).await?)
 }
 
-pub async fn position(pool: &PgPool) -> Result<i64> {
+pub async fn position(pool: &Database) -> Result<i64> {
     let query = sqlx::query_scalar("SELECT position FROM tallygate.consumers WHERE name = $1");
     Ok(query.bind(CONSUMER).fetch_one(pool).await?)
 }

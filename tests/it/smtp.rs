@@ -66,20 +66,43 @@ async fn credentials_are_percent_decoded_and_wrong_ones_leave_the_mail_for_a_ret
 
 #[tokio::test]
 async fn an_untrusted_certificate_is_refused() {
-    for security in [Security::Tls, Security::StartTls] {
-        let server = SmtpServer::start_with(security, None).await;
-        let sent = Smtp::new(&server.url(), FROM, None).unwrap().send(Uuid::new_v4(), ANN, &invitation("R&D")).await;
-        assert_eq!(sent, failure(false, "TLS failed: the server's certificate is not trusted"));
+    let (tls, starttls) =
+        tokio::join!(SmtpServer::start_with(Security::Tls, None), SmtpServer::start_with(Security::StartTls, None));
+    for (server, ca_file) in [(&tls, None), (&tls, starttls.ca_file()), (&starttls, tls.ca_file())] {
+        let smtp = Smtp::new(&server.url(), FROM, ca_file.as_deref()).unwrap();
+        let cause = "TLS failed: the server's certificate is not trusted; see mail.ca_file and mail.tls";
+        assert_eq!(smtp.send(Uuid::new_v4(), ANN, &invitation("R&D")).await, failure(false, cause));
     }
+}
+
+#[tokio::test]
+async fn a_loopback_relays_own_certificate_and_a_scheme_that_does_not_fit_the_port_are_no_obstacle() {
+    let mut server = SmtpServer::start_with(Security::StartTls, None).await;
+    for (url, ca_file) in [(server.url(), None), (server.url().replace("smtp:", "smtps:"), server.ca_file())] {
+        let smtp = Smtp::new(&url, "Acme, Inc. <id@example.com>", ca_file.as_deref()).unwrap();
+        smtp.send(Uuid::new_v4(), ANN, &invitation("R&D")).await.unwrap();
+        let mail = server.mail_to(ANN).await;
+        assert!(mail.encrypted);
+        assert_eq!(mail.headers["from"], "\"Acme, Inc.\" <id@example.com>");
+    }
+}
+
+#[tokio::test]
+async fn a_password_is_read_as_typed_wherever_a_url_allows_it() {
+    let mut server =
+        SmtpServer::start_with(Security::StartTls, Some(["id@example.com", "a b+c=d@e:f&g,100%!\\é"])).await;
+    let url = server.url().replace("://", "://id@example.com:a b+c=d@e:f&g,100%!\\é@");
+    send(&url, &server, ANN).await.unwrap();
+    assert!(server.mail_to(ANN).await.authenticated);
 }
 
 #[tokio::test]
 async fn a_refusal_gives_its_kind_and_code_but_no_address() {
     let server = SmtpServer::start().await;
     for (to, permanent, cause) in [
-        ("refuse-450@example.com", false, "the server deferred the mail (SMTP 450)"),
-        ("refuse-550@example.com", true, "the server refused the mail (SMTP 550)"),
-        ("zoë@example.com", true, "the server takes no addresses outside ASCII"),
+        ("refuse-450@example.com", false, "the recipient was deferred (SMTP 450)"),
+        ("refuse-550@example.com", true, "the recipient was refused (SMTP 550)"),
+        ("zoë@example.com", true, "the recipient's address is not ASCII, which the server needs"),
         ("ann@example.com>\r\nRCPT TO:<eve@example.com", true, "the recipient's address is not valid"),
     ] {
         assert_eq!(send(&server.url(), &server, to).await, failure(permanent, cause));

@@ -1,7 +1,7 @@
 //! The steps of docs/operations.md: `pg_dump`, and `pg_restore` into a new cluster that has none of the old roles,
 //! with no superuser on either side.
 
-use std::{fs, process::Command};
+use std::{fs, path::Path, process::Command};
 
 use async_nats::jetstream;
 use serde_json::{Value, json};
@@ -32,6 +32,16 @@ async fn installed_on(server: &Postgres) -> (Service, String) {
     (service, url)
 }
 
+/// Runs the manual's own command.
+async fn dump(url: &str, folder: &Path) -> Ran {
+    let manual = include_str!("../../../docs/operations.md");
+    let script = manual[manual.find("\npg_dump ").unwrap()..].split("\ntallygate ").next().unwrap();
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &script.replacen("pg_dump", postgres().tool("pg_dump").to_str().unwrap(), 1)]);
+    shell.env("DATABASE_URL", url).current_dir(folder);
+    Ran::of(shell).await
+}
+
 struct Backup {
     old: Service,
     facts: Facts,
@@ -45,9 +55,13 @@ impl Backup {
         old.nodes.remove(0).stop().await;
         // As if the relay lagged at that moment, so that the restored one sends again what the stream already has.
         old.db.execute("UPDATE tallygate.consumers SET position = 3, mark = 3 WHERE name = 'nats'").await.unwrap();
-        let mut pg_dump = Command::new(postgres().tool("pg_dump"));
-        pg_dump.args(["--format=custom", "--file=auth.dump", &url]).current_dir(folder.path());
-        Ran::of(pg_dump).await.ok();
+        // An application's table in the same database, which Tallygate's user may not read.
+        let application = concat!(
+            "CREATE SCHEMA app; CREATE TABLE app.projects (organization_id uuid);",
+            "ALTER TABLE app.projects ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY"
+        );
+        old.db.execute(application).await.unwrap();
+        dump(&url, folder.path()).await.ok();
         old.restart().await;
         Self { old, facts, folder }
     }
@@ -87,6 +101,14 @@ async fn stream(service: &Service) -> Vec<Value> {
 async fn events_after(service: &Service, position: i64, count: usize) -> Vec<Value> {
     let records = log::read(&service.db, position, count as i64).await.unwrap();
     records.iter().map(|record| json!(record.public().unwrap())).collect()
+}
+
+#[tokio::test]
+async fn a_dump_that_fails_leaves_the_last_one() {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("auth.dump"), "the last dump").unwrap();
+    dump(&postgres().url("gone"), folder.path()).await.fails("does not exist");
+    assert_eq!(fs::read_to_string(folder.path().join("auth.dump")).unwrap(), "the last dump");
 }
 
 #[tokio::test]

@@ -26,6 +26,15 @@ async fn judges_the_certificate(url: &str, certificates: &Certificates) {
 
     refused(&service, &with(&format!("sslmode=verify-full&sslrootcert={other}")), "UnknownIssuer").await;
     refused(&service, &with("sslmode=verify-full"), "UnknownIssuer").await;
+    refused(&service, &with("sslrootcert=system"), "UnknownIssuer").await;
+    let utf16 = certificates.path("utf16.pem");
+    let saved = fs::read_to_string(&ca).unwrap().replace('\n', "\r\n");
+    fs::write(&utf16, saved.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    for query in ["sslrootcert=system".into(), format!("sslmode=verify-full&sslrootcert={utf16}")] {
+        let mut migrate = service.command(&["migrate"]);
+        migrate.env("TALLYGATE_DATABASE__URL", with(&query)).env("SSL_CERT_FILE", &ca);
+        Ran::of(migrate).await.ok();
+    }
     let misnamed = right.replace("@127.0.0.1", "@localhost");
     refused(&service, &misnamed, "not valid for name \"localhost\"").await;
     refused(&service, &misnamed.replace("verify-full", "verify-ca"), "not valid for name \"localhost\"").await;
@@ -93,10 +102,11 @@ async fn a_url_that_would_be_less_safe_than_it_reads_is_refused_before_connectin
     for (url, cause) in [
         (format!("{ours}?sslrootcert={ca}"), "set sslmode=verify-full"),
         (format!("{ours}?sslmode=require&sslrootcert={ca}"), "set sslmode=verify-full"),
-        (format!("{ours}?sslmode=verify-full&sslrootcert=system"), "cannot read the sslrootcert"),
+        (format!("{ours}?sslmode=verify-full&sslrootcert=gone.pem"), "cannot read the sslrootcert"),
+        (format!("{ours}?sslmode=require&sslrootcert=system"), "set sslmode=verify-full"),
         (format!("{ours}?ssl_mode=verify-full"), "has the parameter ssl_mode"),
         (format!("{ours}?sslpassword=hunter2"), "has the parameter sslpassword"),
-        (format!("{ours}?sslmode=verify"), "is not a URL like"),
+        (format!("{ours}?sslmode=verify"), "must be disable, prefer"),
         ("postgres://127.0.0.1:1/hunter2@127.0.0.1/auth".into(), "percent-encoded"),
         ("postgres://127.0.0.1:1?hunter2@127.0.0.1/auth".into(), "percent-encoded"),
         ("postgres://127.0.0.1:1#hunter2@127.0.0.1/auth".into(), "percent-encoded"),

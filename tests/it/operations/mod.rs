@@ -3,10 +3,16 @@
 mod backup;
 mod compose;
 mod database;
+mod database_defaults;
+mod database_url;
 mod fuzz;
 mod history;
 mod hosting;
+mod mail;
 mod nats;
 mod peers;
 mod pgbouncer;
 mod releases;
+mod settings;
+mod stopping;
+mod streams;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tallygate::store::log;
 
 use super::peers::{AWKWARD, Certificates, serve, serve_command};
-use crate::support::{Service, eventually, process::Ran};
+use crate::support::{Api, Service, eventually, process::Ran};
 
 /// A service whose NATS runs `nats.conf` with these lines added.
 async fn guarded_by(lines: &str) -> Service {
@@ -21,11 +21,15 @@ async fn guarded_by(lines: &str) -> Service {
 
 async fn publishes(service: &Service, settings: &[(&str, &str)]) {
     let (node, api) = serve(serve_command(service, settings)).await;
+    is_relayed(service, &api).await;
+    assert!(!node.log().contains("hunter2"), "{}", node.log());
+}
+
+async fn is_relayed(service: &Service, api: &Api) {
     let before = log::head(&service.db).await.unwrap();
     api.login("ann@example.com", "a guess").await.is(401);
     let relayed = || sqlx::query_scalar::<_, i64>("SELECT position FROM tallygate.consumers WHERE name = 'nats'");
     eventually("the relay", async || (relayed().fetch_one(&service.db).await.unwrap() > before).then_some(())).await;
-    assert!(!node.log().contains("hunter2"), "{}", node.log());
 }
 
 async fn is_refused(service: &Service, settings: &[(&str, &str)], cause: &str) {
@@ -54,6 +58,33 @@ async fn only_a_certificate_for_the_right_name_from_the_right_authority_is_trust
     is_refused(&service, &[("nats.ca_file", &other)], "UnknownIssuer").await;
     let misnamed = url(&service, "me:hunter2").replace("127.0.0.1", "localhost");
     is_refused(&service, &[("nats.url", &misnamed), ("nats.ca_file", &ca)], "is not valid for").await;
+}
+
+#[tokio::test]
+async fn a_server_that_begins_with_the_tls_handshake_is_found_out_and_so_is_its_change_back() {
+    let certificates = Certificates::make().await;
+    let [ca, cert, key] = ["ca.pem", "server.pem", "server.key"].map(|it| certificates.path(it));
+    let tls = format!("tls {{ cert_file: {cert:?}, key_file: {key:?}, timeout: 30, handshake_first: true }}\n");
+    let mut service = guarded_by(&tls).await;
+    let (_node, api) = serve(serve_command(&service, &[("nats.ca_file", &ca)])).await;
+    is_relayed(&service, &api).await;
+
+    let file = service.folder.path().join("nats/nats.conf");
+    fs::write(&file, fs::read_to_string(&file).unwrap().replace("first: true", "first: false")).unwrap();
+    service.nats.restart().unwrap();
+
+    is_relayed(&service, &api).await;
+}
+
+#[tokio::test]
+async fn a_list_is_read_with_or_without_schemes_and_an_nkey_seed_signs_in() {
+    let user = KeyPair::new_user();
+    let service =
+        guarded_by(&format!("authorization {{ users: [{{ nkey: {} }}], timeout: 30 }}\n", user.public_key())).await;
+    let file = service.folder.path().join("user.nk");
+    fs::write(&file, format!("\u{feff}{}\r\n", user.seed().unwrap())).unwrap();
+    let list = format!("NATS://127.0.0.1:{0}/, localhost:{0},", service.nats.port());
+    publishes(&service, &[("nats.url", &list), ("nats.credentials_file", file.to_str().unwrap())]).await;
 }
 
 #[tokio::test]
@@ -147,6 +178,9 @@ async fn settings_that_could_never_connect_stop_the_start() {
         (vec![("nats.url", &format!("{one},{another}"))], "different credentials"),
         (vec![("nats.url", "nats://127.0.0.1:1/hunter2@127.0.0.1:1")], "percent-encode"),
         (vec![("nats.url", "ws://127.0.0.1:1")], "is not a URL like"),
+        (vec![("nats.url", "nats://127.0.0.1:1,hunter2@127.0.0.1:1")], "percent-encode"),
+        (vec![("nats.url", "nats://127.0.0.1:1?token=hunter2")], "takes no parameters"),
+        (vec![("nats.stream", "auth.events")], "nats.stream must be"),
     ] {
         let ran = Ran::of(serve_command(&service, &settings)).await.fails(cause);
         assert!(!format!("{ran:?}").contains("hunter2"), "{ran:?}");

@@ -1,0 +1,166 @@
+//! Makes this installation's two streams, keeps other installations out of them, and applies changed settings.
+//!
+//! A stream's description names its installation and the settings that were last applied. A limit is changed only
+//! when its setting has changed since, so one that the operator gave the stream by hand stands.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use async_nats::{
+    Client, header,
+    jetstream::{
+        self,
+        context::CreateStreamErrorKind,
+        stream::{Config, RawMessageErrorKind, Stream},
+    },
+};
+use serde_json::Value;
+
+use super::relay::message_id;
+use crate::{config::Nats, store::Store};
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+const UPDATE_AGAIN_AFTER: Duration = Duration::from_secs(60);
+const CHECKPOINTS: &str = "_CHECKPOINTS";
+const OWNER: &str = "installation=";
+
+/// A failure that is not this node's alone, and so shows in the relay's status.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(super) struct Stopped(pub String);
+
+pub(super) struct ManagedStream {
+    pub jetstream: jetstream::Context,
+    config: Config,
+    /// The stream's field, the word that records our value, and the word for the default.
+    limits: Vec<(&'static str, Value, [String; 2])>,
+    /// Settings are applied once, so that nodes that disagree during a rolling restart do not undo each other.
+    applied: bool,
+    update_failed_at: Option<Instant>,
+}
+
+impl ManagedStream {
+    pub fn events(client: Client, settings: &Nats) -> Self {
+        let mut stream = Self::new(client, settings, settings.stream.clone(), settings.event_subjects() + ">");
+        stream.config.max_age = settings.max_age.duration();
+        let nanoseconds = settings.max_age.as_secs() * 1_000_000_000;
+        let words = [settings.max_age, Nats::default().max_age].map(|age| format!("max_age={age}"));
+        stream.limits.push(("max_age", nanoseconds.into(), words));
+        stream
+    }
+
+    pub fn checkpoints(client: Client, settings: &Nats) -> Self {
+        Self::new(client, settings, format!("{}{CHECKPOINTS}", settings.stream), settings.checkpoint_subject())
+    }
+
+    fn new(client: Client, settings: &Nats, name: String, subjects: String) -> Self {
+        let mut jetstream = jetstream::new(client);
+        jetstream.set_timeout(REQUEST_TIMEOUT);
+        let config = Config { name, subjects: vec![subjects], num_replicas: settings.replicas, ..Default::default() };
+        let words = [settings.replicas, Nats::default().replicas].map(|count| format!("replicas={count}"));
+        let limits = vec![("num_replicas", settings.replicas.into(), words)];
+        Self { jetstream, config, limits, applied: false, update_failed_at: None }
+    }
+
+    /// Makes the stream if there is none.
+    pub async fn open(&mut self, store: &Store) -> Result<Stream> {
+        let (name, owner) = (self.config.name.clone(), format!("{OWNER}{}", store.installation()));
+        let config = Config { description: Some(self.describe("", &owner)), ..self.config.clone() };
+        let stream = self.jetstream.get_or_create_stream(config).await.map_err(|error| match error.kind() {
+            CreateStreamErrorKind::JetStream(cause) => {
+                Stopped(format!("JetStream cannot provide the stream {name}: {cause}")).into()
+            }
+            CreateStreamErrorKind::JetStreamUnavailable => {
+                Stopped("NATS has no JetStream for this user; enable it, as nats.conf does".into()).into()
+            }
+            _ => anyhow::Error::from(error),
+        })?;
+        let description = stream.cached_info().config.description.clone().unwrap_or_default();
+        let marked = word(&description, OWNER);
+        let ours = match marked {
+            Some(marked) => marked == owner,
+            // The checkpoints go with the events, which are opened first.
+            None => name.ends_with(CHECKPOINTS) || holds_our_history(&stream, store).await?,
+        };
+        if !ours {
+            return Err(Stopped(format!(
+                "the NATS stream {name} belongs to another installation; give this one a name of its own in \
+                 nats.stream, or delete the stream if the other is gone"
+            ))
+            .into());
+        }
+        self.applied |= description == self.describe(&description, &owner);
+        let waiting = self.update_failed_at.is_some_and(|at| at.elapsed() < UPDATE_AGAIN_AFTER);
+        if (marked.is_none() || !self.applied) && !waiting {
+            // Events still flow under the old limits.
+            if let Err(error) = self.update(&description, &owner).await
+                && self.update_failed_at.replace(Instant::now()).is_none()
+            {
+                tracing::warn!(stream = name, %error, "cannot apply nats.max_age and nats.replicas to the stream");
+            }
+        }
+        Ok(stream)
+    }
+
+    /// Keeps the operator's own words.
+    fn describe(&self, description: &str, owner: &str) -> String {
+        let ours: Vec<&str> = self.limits.iter().map(|(_, _, [word, _])| word.as_str()).chain([owner]).collect();
+        let theirs = description.split_whitespace().filter(|word| !ours.iter().any(|our| word.starts_with(key(our))));
+        theirs.chain(ours.iter().copied()).collect::<Vec<_>>().join(" ")
+    }
+
+    /// In plain JSON, since the library's type would drop the fields that it does not know.
+    async fn update(&mut self, description: &str, owner: &str) -> Result<()> {
+        let name = &self.config.name;
+        let info: Value = self.jetstream.request(format!("STREAM.INFO.{name}"), &()).await?;
+        let mut config = info["config"].as_object().context("the stream is gone")?.clone();
+        for (field, value, [ours, default]) in &self.limits {
+            if word(description, key(ours)).unwrap_or(default) != ours {
+                config.insert((*field).into(), value.clone());
+            }
+        }
+        // JetStream refuses to remember ids for longer than it keeps messages.
+        let nanoseconds = |field| config.get(field).and_then(Value::as_i64).unwrap_or(0);
+        let (max_age, window) = (nanoseconds("max_age"), nanoseconds("duplicate_window"));
+        if (1..window).contains(&max_age) {
+            config.insert("duplicate_window".into(), max_age.into());
+        }
+        config.insert("description".into(), self.describe(description, owner).into());
+        let reply: Value = self.jetstream.request(format!("STREAM.UPDATE.{name}"), &config).await?;
+        anyhow::ensure!(reply["error"].is_null(), "{}", reply["error"]["description"]);
+        self.applied = true;
+        Ok(())
+    }
+}
+
+/// `max_age=` of `max_age=7d`.
+fn key(word: &str) -> &str {
+    word.split_inclusive('=').next().unwrap_or(word)
+}
+
+fn word<'a>(description: &'a str, key: &str) -> Option<&'a str> {
+    description.split_whitespace().find(|word| word.starts_with(key))
+}
+
+/// For a stream that names no installation, such as one from 0.1.0. After a restore only its first message is ours.
+async fn holds_our_history(stream: &Stream, store: &Store) -> Result<bool> {
+    let state = &stream.cached_info().state;
+    Ok(state.messages == 0
+        || position_at(stream, state.last_sequence, store).await?.is_some()
+        || position_at(stream, state.first_sequence, store).await?.is_some())
+}
+
+/// The position in our chain that a message stands for, if it does.
+pub(super) async fn position_at(stream: &Stream, sequence: u64, store: &Store) -> Result<Option<i64>> {
+    let id = match stream.get_raw_message(sequence).await {
+        Ok(message) => message.headers.get(header::NATS_MESSAGE_ID).map(ToString::to_string),
+        Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => None,
+        Err(error) => return Err(error.into()),
+    };
+    let Some((position, id)) = id.and_then(|id| Some((id.split('-').next()?.parse::<i64>().ok()?, id))) else {
+        return Ok(None);
+    };
+    let hash = sqlx::query_scalar("SELECT hash FROM tallygate.chain WHERE position = $1").bind(position);
+    let hash: Option<Vec<u8>> = hash.fetch_optional(&store.pool).await?;
+    Ok(hash.filter(|hash| id == message_id(position, hash)).map(|_| position))
+}

@@ -1,0 +1,79 @@
+//! Which setting an environment variable names, and what to make of one that has our prefix and names none.
+
+use anyhow::{Result, bail};
+use serde_json::Value;
+
+use super::{Sources, entry_defaults, names};
+
+const PREFIX: &str = "TALLYGATE_";
+
+pub(super) enum Meaning {
+    Setting(Vec<String>),
+    /// It has our prefix, and one word after it that is no setting.
+    Stray(String),
+    NotOurs,
+}
+
+/// `tree` holds the settings so far.
+pub(super) fn meaning(tree: &Value, name: &str, value: &str) -> Meaning {
+    let name = name.trim_start_matches('\u{feff}').trim().to_uppercase();
+    let Some(name) = name.strip_prefix(PREFIX).filter(|name| !is_service_link(name, value)) else {
+        return Meaning::NotOurs;
+    };
+    let mut path: Vec<String> = name.to_lowercase().split("__").map(String::from).collect();
+    match &mut path[..] {
+        [word] if tree.get(word.as_str()).is_none() => return Meaning::Stray(word.clone()),
+        // A shell's variable cannot hold the dash of an entry such as `oidc.my-idp`.
+        [section, entry, _] if tree[section.as_str()].get(entry.as_str()).is_none() => {
+            let mut entries = tree[section.as_str()].as_object().into_iter().flat_map(|entries| entries.keys());
+            if let Some(known) = entries.find(|known| known.replace('-', "_") == *entry) {
+                entry.clone_from(known);
+            }
+        }
+        _ => {}
+    }
+    Meaning::Setting(path)
+}
+
+/// Kubernetes makes such variables for every service whose name begins with ours.
+fn is_service_link(name: &str, value: &str) -> bool {
+    let words: Vec<&str> = name.split('_').collect();
+    words.windows(2).any(|pair| matches!(pair, ["SERVICE", "HOST" | "PORT"]))
+        || words.windows(3).any(|run| matches!(run, ["PORT", _, "TCP" | "UDP" | "SCTP"]))
+        || (words.last() == Some(&"PORT") && value.contains("://"))
+}
+
+fn spelling(setting: &str) -> String {
+    format!("{PREFIX}{}", setting.to_uppercase().replace('.', "__"))
+}
+
+/// Refuses a stray that was surely meant as a setting. Others pass, since operators have variables of their own, such
+/// as `TALLYGATE_VERSION`.
+pub(super) fn refuse_near_miss(tree: &Value, word: &str, sources: &Sources) -> Result<()> {
+    match meant(tree, word).map(|setting| spelling(&setting)) {
+        Some(right) if !sources.env.iter().any(|(name, _)| *name == right) => {
+            bail!("it is not a setting; did you mean {right}?")
+        }
+        _ => Ok(()),
+    }
+}
+
+fn meant(tree: &Value, word: &str) -> Option<String> {
+    let mut known = Vec::new();
+    names(tree, "", &mut known);
+    known.retain(|name| tree.get(name).is_none_or(|value| !value.is_object()));
+    // The key alone, as in TALLYGATE_PUBLIC_URL, unless it is a word that could be anybody's.
+    let distinctive = word.contains('_') || word == "registration";
+    let without_section = known.iter().find(|name| distinctive && name.ends_with(&format!(".{word}")));
+    let distance = |name: &&String| strsim::damerau_levenshtein(&name.replace('.', "_"), word);
+    let nearest = known.iter().min_by_key(distance).filter(|name| distance(name) <= 2);
+    nearest.or(without_section).cloned().or_else(|| key_of_entry(word))
+}
+
+/// As in TALLYGATE_OIDC_GOOGLE_CLIENT_ID.
+fn key_of_entry(word: &str) -> Option<String> {
+    let (section, rest) = word.split_once('_')?;
+    let defaults = entry_defaults(section)?;
+    let named = |key: &String| Some(format!("{section}.{}.{key}", rest.strip_suffix(&format!("_{key}"))?));
+    defaults.as_object()?.keys().find_map(named)
+}

@@ -1,0 +1,96 @@
+//! Splits `database.url` into parameters as libpq does, from a URL or from `name=value` words.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, ensure};
+use percent_encoding::percent_decode_str;
+
+pub(super) const FORM: &str = "the setting database.url is not a URL like \
+    postgres://USER:PASSWORD@HOST/NAME?sslmode=verify-full, with special characters in the password percent-encoded";
+
+pub(super) type Parameters = BTreeMap<String, String>;
+
+pub(super) fn parse(text: &str) -> Result<Parameters> {
+    let pairs = match text.split_once("://").filter(|(scheme, _)| !scheme.contains('=')) {
+        Some((scheme, rest)) => from_url(scheme, rest),
+        None => from_words(text),
+    };
+    let mut parameters = Parameters::new();
+    for (name, value) in pairs.context(FORM)? {
+        // Errors show a parameter's name, so it must not be the tail of a password.
+        ensure!(!name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.[]".contains(c)), FORM);
+        if !value.is_empty() {
+            parameters.insert(libpq_name(&name).into(), value);
+        }
+    }
+    Ok(parameters)
+}
+
+/// sqlx has further names for these.
+fn libpq_name(name: &str) -> &str {
+    match name {
+        "ssl-mode" => "sslmode",
+        "ssl-root-cert" | "ssl-ca" => "sslrootcert",
+        "ssl-cert" => "sslcert",
+        "ssl-key" => "sslkey",
+        other => other,
+    }
+}
+
+fn from_url(scheme: &str, rest: &str) -> Option<Vec<(String, String)>> {
+    // JDBC and SQLAlchemy add to the scheme, as in `jdbc:postgresql` and `postgresql+psycopg`.
+    let scheme = scheme.to_lowercase();
+    let known = matches!(scheme.trim_start_matches("jdbc:").split('+').next(), Some("postgres" | "postgresql"));
+    let (before_query, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let (authority, database) = before_query.split_once('/').unwrap_or((before_query, ""));
+    // After a bare `/`, `?` or `#` in a password, its start would be taken for the host, and shown.
+    if !known || rest.contains('#') || database.contains('@') {
+        return None;
+    }
+    let (login, address) = authority.rsplit_once('@').unwrap_or(("", authority));
+    let (user, password) = login.split_once(':').unwrap_or((login, ""));
+    let (host, port) = match address.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+        _ if address.contains(',') => (address, ""),
+        Some((host, port)) => (host, port.strip_prefix(':').unwrap_or(port)),
+        None => address.split_once(':').unwrap_or((address, "")),
+    };
+    let mut pairs = Vec::new();
+    for (name, value) in [("user", user), ("password", password), ("host", host), ("port", port), ("dbname", database)]
+    {
+        pairs.push((name.into(), decoded(value)?));
+    }
+    for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+        let (name, value) = pair.split_once('=')?;
+        // A `+` is itself, as in a password. In `options` it is a space that a form encoder wrote.
+        let value = if name == "options" { decoded(&value.replace('+', " ")) } else { decoded(value) };
+        pairs.push((decoded(name)?, value?));
+    }
+    Some(pairs)
+}
+
+fn decoded(text: &str) -> Option<String> {
+    percent_decode_str(text).decode_utf8().ok().map(String::from)
+}
+
+/// `host=db password='it\'s'`. The `Host=db;Port=5432` of .NET is not this form.
+fn from_words(text: &str) -> Option<Vec<(String, String)>> {
+    let (mut pairs, mut rest) = (Vec::new(), text.trim());
+    while !rest.is_empty() {
+        let (name, after) = rest.split_once('=').filter(|(name, _)| !name.contains(char::is_uppercase))?;
+        let (after, mut value) = (after.trim_start(), String::new());
+        let quoted = after.starts_with('\'');
+        let mut chars = after[usize::from(quoted)..].chars();
+        loop {
+            match chars.next() {
+                Some('\\') => value.push(chars.next()?),
+                Some('\'') if quoted => break,
+                Some(c) if quoted || !c.is_whitespace() => value.push(c),
+                None if quoted => return None,
+                _ => break,
+            }
+        }
+        pairs.push((name.trim().into(), value));
+        rest = chars.as_str().trim_start();
+    }
+    Some(pairs)
+}
