@@ -24,7 +24,13 @@ fn column(rows: &Value, field: &str) -> Vec<String> {
 }
 
 async fn switch(person: &Person, to: &str) -> Person {
-    Person::new(person, &person.post("auth/switch-organization", json!({"organization_id": to, "refresh_token": person.refresh_token})).await.is(200))
+    Person::new(
+        person,
+        &person
+            .post("auth/switch-organization", json!({"organization_id": to, "refresh_token": person.refresh_token}))
+            .await
+            .is(200),
+    )
 }
 
 /// A member of another organization joins the owner's. Returns a second session, which acts there.

@@ -87,7 +87,11 @@ impl Run {
                 break;
             }
             assert!(taken < steps + 2000, "these steps never succeeded: {missing:?}");
-            let from = if !missing.is_empty() && self.dice.one_in(4) { &missing } else { &weighted };
+            let from = if !missing.is_empty() && self.dice.one_in(if taken < steps { 4 } else { 2 }) {
+                &missing
+            } else {
+                &weighted
+            };
             self.step = opening.next().or_else(|| self.dice.pick(from)).unwrap();
             self.advance(2);
             Box::pin(self.take_step()).await;

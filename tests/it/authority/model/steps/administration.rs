@@ -70,6 +70,10 @@ impl Run {
     pub(super) async fn set_platform_role(&mut self) -> Option<()> {
         let (account, role) =
             (self.draw_account()?, self.dice.pick(&[None, None, Some("auditor"), Some(SUPER_ADMIN)])?);
+        self.give_role(account, role).await
+    }
+
+    pub(super) async fn give_role(&mut self, account: usize, role: Option<&'static str>) -> Option<()> {
         let held = &self.model.accounts[account];
         let (id, action) =
             (UserId(held.id.parse().unwrap()), Administer::SetPlatformRole(role.map(|role| role.parse().unwrap())));

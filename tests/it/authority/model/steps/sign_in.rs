@@ -152,6 +152,10 @@ impl Run {
 
     pub(super) async fn login(&mut self) -> Option<()> {
         let account = self.dice.lean(&self.model.accounts, |account| account.password.is_some())?;
+        self.login_to(account).await
+    }
+
+    async fn login_to(&mut self, account: usize) -> Option<()> {
         let ((password, good), email) =
             (self.draw_secret(account, "password")?, self.model.accounts[account].email.clone());
         let reply = self.service.login(&email, &password).await;
@@ -172,11 +176,20 @@ impl Run {
         let allowed = self.model.challenge_stands(&open) && self.model.may_mail_code(open.account, open.way);
         self.completes(&format!("challenge {index}"), allowed, &reply)?;
         self.keep_mailed_code(open.account, Audience::Challenge(index)).await;
+        self.succeeded.insert(Step::SendCode);
         Some(())
     }
 
     pub(super) async fn answer_challenge(&mut self) -> Option<()> {
         let step = self.step;
+        if step != Step::AnswerChallenge {
+            let has_it = |account: &usize| match step {
+                Step::AnswerWithPasskey => self.model.has_passkey(*account),
+                _ => self.model.accounts[*account].mailed_codes,
+            };
+            let account = self.dice.pick(&(0..self.model.accounts.len()).filter(has_it).collect::<Vec<_>>())?;
+            self.login_to(account).await;
+        }
         if step == Step::AnswerWithMailedCode {
             self.send_code().await;
         }
@@ -222,6 +235,13 @@ impl Run {
     }
 
     pub(super) async fn enrol_for_challenge(&mut self) -> Option<()> {
+        // Chance alone seldom promotes someone who has no factor, and then signs them in.
+        if !self.succeeded.contains(&self.step) {
+            let eligible = |account: &usize| self.model.is_active(*account) && !self.model.has_factor(*account);
+            let account = self.dice.pick(&(0..self.model.accounts.len()).filter(eligible).collect::<Vec<_>>())?;
+            self.give_role(account, Some(SUPER_ADMIN)).await?;
+            self.login_to(account).await?;
+        }
         let (index, open) = self.draw_challenge(|_, open| open.enrols)?;
         let due = |model: &Model| open.enrols && model.challenge_stands(&open) && !model.has_factor(open.account);
         let reply = self.enrol(&self.service.bearer(&open.token), open.account, None, due).await?;
