@@ -66,7 +66,7 @@ h.scenario("a linked account signs in, still owes the second factor, and can be 
   await h.press(page, "Link Example");
   await atProvider(page, elsewhere);
   await h.sees(page, elsewhere);
-  const [code = ""] = (await h.enrolTotp(account)).backup_codes;
+  const [code = "", another = ""] = (await h.enrolTotp(account)).backup_codes;
   const other = await h.newBrowser();
   await other.goto("/login");
   await h.follow(other, "Sign in with Example");
@@ -77,6 +77,10 @@ h.scenario("a linked account signs in, still owes the second factor, and can be 
   await h.reaches(other, "/dashboard");
   await h.press(page, "Unlink Example");
   await h.press(page, "Unlink Account");
+  // This session began before the factor was added, and has yet to show it.
+  await h.fill(page, "Password", h.PASSWORD);
+  await h.fill(page, "Verification or backup code", another);
+  await h.press(page, "Confirm");
   await h.sees(page, "Not linked");
 });
 

@@ -60,10 +60,16 @@ async fn verify_email(
     headers: HeaderMap,
     Json(request): Json<TokenRequest>,
 ) -> Result<Response> {
+    // Before the link is read. Spending it makes the access token stale, and whoever lost that race must be told that
+    // the link is spent, not that their token is bad.
+    let claims = match access_token(&headers) {
+        Ok(token) => app.authenticate(token).await,
+        Err(absent) => Err(absent.into()),
+    };
     let admission = match app.confirmation(&request.token).await? {
         Confirmation::Registration { .. } => app.verify_email(&origin, &request.token).await?,
         Confirmation::NewAddress { .. } => {
-            let caller = Caller::new(app.authenticate(access_token(&headers)?).await?, origin.client);
+            let caller = Caller::new(claims?, origin.client);
             app.confirm_new_address_and_sign_in(&caller, &request.token).await?
         }
     };
