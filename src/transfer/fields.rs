@@ -1,5 +1,7 @@
 //! One row's values, found by name however the name is spelled, and read alike from a table or from JSON.
 
+mod value;
+
 use std::{cell::Cell, rc::Rc};
 
 use serde_json::Value;
@@ -7,8 +9,8 @@ use serde_json::Value;
 use super::{Unfit, dates::Dates};
 use crate::domain::Time;
 
-/// Nothing this short is a hash or a factor's secret, even in the wrong column.
-const LONGEST_QUOTED: usize = 10;
+/// `is_locked`, `account_locked` and Cognito's `custom:locked` all mean `locked`.
+const PREFIXES: [&str; 7] = ["cognito", "custom", "is", "has", "account", "user", "login"];
 
 /// `Email Verified`, `emailVerified` and `email_verified` are all `emailverified`.
 pub fn key(name: &str) -> String {
@@ -18,11 +20,27 @@ pub fn key(name: &str) -> String {
 pub struct Label {
     written: String,
     key: String,
+    stem: String,
 }
 
 impl Label {
     pub fn new(name: &str) -> Rc<Self> {
-        Rc::new(Self { written: name.trim().chars().take(60).collect(), key: key(name) })
+        let key = key(name);
+        let stem = PREFIXES.iter().fold(key.as_str(), |rest, prefix| rest.strip_prefix(prefix).unwrap_or(rest)).into();
+        Rc::new(Self { written: name.trim().chars().take(60).collect(), key, stem })
+    }
+
+    pub fn written(&self) -> &str {
+        &self.written
+    }
+
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    /// The key without the words before it that add nothing.
+    pub fn stem(&self) -> &str {
+        &self.stem
     }
 
     pub fn is_blank(&self) -> bool {
@@ -31,7 +49,7 @@ impl Label {
 }
 
 pub struct Field {
-    label: Rc<Label>,
+    pub label: Rc<Label>,
     pub value: Value,
     read: Cell<bool>,
 }
@@ -55,6 +73,27 @@ impl Fields {
 
     pub fn add(&mut self, name: &str, value: Value) {
         self.0.push(Field { label: Label::new(name), value, read: Cell::new(false) });
+    }
+
+    /// A copy, in which nothing has been read yet.
+    pub fn without(&self, keys: &[&str]) -> Self {
+        let kept = self.0.iter().filter(|field| !keys.contains(&field.label.key()));
+        Self::new(kept.map(|field| (field.label.clone(), field.value.clone())))
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.0.iter()
+    }
+
+    /// Every field with such a name, also those with no value.
+    pub fn named(&self, test: impl Fn(&Label) -> bool) -> impl Iterator<Item = &Field> {
+        self.0.iter().filter(move |field| test(&field.label)).inspect(|field| field.mark_read())
+    }
+
+    /// Those with such a name that have a value, and that nothing has asked for so far.
+    pub fn unread_named(&self, test: impl Fn(&Label) -> bool) -> impl Iterator<Item = &Field> {
+        let wanted = move |field: &&Field| !field.read.get() && test(&field.label) && !field.is_blank();
+        self.0.iter().filter(wanted).inspect(|field| field.mark_read())
     }
 
     pub fn has(&self, keys: &[&str]) -> bool {
@@ -93,7 +132,7 @@ impl Fields {
     }
 
     pub fn time(&self, keys: &[&str], dates: &Dates) -> Result<Option<Time>, Unfit> {
-        self.get(keys)?.map(|field| field.time(dates)).transpose()
+        self.get(keys)?.filter(|field| !field.is_never()).map(|field| field.time(dates)).transpose()
     }
 
     /// An object's fields, which are none if it is absent.
@@ -112,52 +151,4 @@ impl Fields {
         let unread = |field: &&Field| !field.read.get() && !field.is_blank() && !field.label.is_blank();
         self.0.iter().filter(unread).map(|field| field.label.written.as_str())
     }
-}
-
-impl Field {
-    /// Databases write these for no value. `Null` is also a surname, so that spelling is left alone.
-    fn is_blank(&self) -> bool {
-        self.value.is_null()
-            || self.value.as_str().is_some_and(|text| ["", "NULL", "null", "\\N"].contains(&trim(text)))
-    }
-
-    pub fn fault(&self, problem: &str) -> Unfit {
-        let short = self.text().ok().filter(|text| text.len() <= LONGEST_QUOTED);
-        format!("{}{} {problem}", self.label.written, short.map(|text| format!(" ({text})")).unwrap_or_default()).into()
-    }
-
-    pub fn text(&self) -> Result<String, Unfit> {
-        // MongoDB, and so Auth0, wraps ids and times in an object.
-        let unwrapped = ["$oid", "$date"].iter().find_map(|wrapper| self.value.get(wrapper)).unwrap_or(&self.value);
-        match unwrapped {
-            Value::String(text) => Ok(trim(text).into()),
-            Value::Number(number) => Ok(number.to_string().trim_end_matches(".0").into()),
-            Value::Bool(flag) => Ok(flag.to_string()),
-            _ => Err(format!("{} is a list or an object, where one value belongs", self.label.written).into()),
-        }
-    }
-
-    /// Spreadsheets write true and false in their owner's language.
-    pub fn flag(&self) -> Result<bool, Unfit> {
-        match self.text()?.to_lowercase().as_str() {
-            "true" | "t" | "yes" | "y" | "on" | "1" => Ok(true),
-            "false" | "f" | "no" | "n" | "off" | "0" => Ok(false),
-            "wahr" | "vrai" | "verdadero" | "verdadeiro" | "vero" | "waar" | "истина" => Ok(true),
-            "falsch" | "faux" | "falso" | "onwaar" | "ложь" => Ok(false),
-            _ => Err(self.fault("is neither true nor false")),
-        }
-    }
-
-    pub fn time(&self, dates: &Dates) -> Result<Time, Unfit> {
-        dates.parse(&self.text()?).map_err(|problem| self.fault(problem))
-    }
-
-    /// Tables hold JSON as text, and so does Keycloak's JSON.
-    fn json(&self) -> Value {
-        self.value.as_str().map_or_else(|| self.value.clone(), |text| serde_json::from_str(text).unwrap_or_default())
-    }
-}
-
-fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200b}' | '\u{feff}'))
 }

@@ -17,8 +17,9 @@ use super::{LONGEST_ROW, Row, Sink, decode, fields::Fields};
 
 /// Whether a text that starts with these lines has one user a line. Either may be the damaged one.
 pub fn is_lines(first: &str, second: &str) -> bool {
-    let user = |line| serde_json::from_str::<Value>(line).is_ok_and(|row| row.is_object() && !row["users"].is_array());
-    first.trim_start().starts_with('{') && (user(first) || user(second) && !first.contains("\"users\""))
+    let is_list = |row: &Value| row["users"].is_array() || row["Users"].is_array();
+    let user = |line| serde_json::from_str::<Value>(line).is_ok_and(|row| row.is_object() && !is_list(&row));
+    first.trim_start().starts_with('{') && (user(first) || user(second) && !first.to_lowercase().contains("\"users\""))
 }
 
 pub fn read_lines(mut text: impl BufRead, sink: Sink) -> Result<()> {

@@ -1,7 +1,8 @@
 //! Files of users: reading other systems' and our own, and writing our own.
 //!
-//! Bytes become text (`decode`), text becomes rows (`table`, `json`), and a layout makes a row an [`Account`]. Any layout
-//! may come in any container. No step holds more than one row, and no message quotes a hash or a secret.
+//! Bytes become text (`decode`), text becomes rows (`table`, `json`), and a layout makes a row an [`Account`]. Any
+//! layout may come in any container. No step holds more than one row, except for what a Django dump's other models say
+//! of its users. No message quotes a hash or a secret.
 
 mod dates;
 mod decode;
@@ -35,6 +36,8 @@ pub struct Account {
     pub password_hash: Option<Secret>,
     pub factors: Factors,
     pub identities: Vec<MovedIdentity>,
+    /// What was left out of the row or had to be assumed, for the report.
+    pub notes: Vec<String>,
 }
 
 #[derive(Debug, Default, Serialize)]

@@ -13,6 +13,7 @@ use super::{
     Account, DateOrder, Format, Record, Row, Sink, Unfit,
     dates::Dates,
     decode, json,
+    layouts::{Context, firebase},
     repeats::{Repeats, Sieve},
     table,
 };
@@ -26,7 +27,7 @@ const MOST_UNREAD_NAMED: usize = 20;
 #[derive(Debug, Default, clap::Args)]
 pub struct Options {
     /// The file's layout [default: recognised from its fields]
-    #[arg(long)]
+    #[arg(long, ignore_case = true)]
     pub format: Option<Format>,
     /// The code page of a file that is not Unicode, such as windows-1252
     #[arg(long, value_name = "NAME")]
@@ -34,6 +35,9 @@ pub struct Options {
     /// How to read 01/02/2024, where no other date in the file settles it
     #[arg(long, value_name = "ORDER")]
     pub date_order: Option<DateOrder>,
+    /// A file with the password hash parameters of the Firebase project, as its console shows them
+    #[arg(long, value_name = "FILE")]
+    pub firebase_hash_config: Option<PathBuf>,
 }
 
 pub struct Source {
@@ -43,6 +47,7 @@ pub struct Source {
     pub warnings: Vec<String>,
     file: Rows,
     dates: Dates,
+    context: Context,
     repeats: Repeats,
 }
 
@@ -52,12 +57,18 @@ impl Source {
         let decode::Detected { encoding, warning } = decode::detect(path, options.encoding.as_deref())?;
         let file = Rows::open(path, encoding)?;
         let format = options.format.map_or_else(|| file.recognise(), Ok)?;
+        let context = file.context(format, options)?;
 
         let (dates, mut sieve) = (Dates::new(now, options.date_order), Sieve::new());
         let (mut records, mut unread) = (0, BTreeSet::new());
+        let (mut omitted, mut lacks_config) = (format.omissions().to_vec(), false);
         file.read(&mut |row| {
-            let Some(record) = record(&row, format, &dates) else { return true };
+            let Some(record) = record(&row, format, &dates, &context) else { return true };
             records += 1;
+            if let Ok(fields) = &row.fields {
+                omitted.retain(|omission| !omission.is_supplied(fields, format));
+                lacks_config |= format == Format::Firebase && context.firebase.is_none() && firebase::has_hash(fields);
+            }
             // A row that is refused now may pass once the order of dates is known, so its values count too.
             record.email.iter().for_each(|email| sieve.add(email.as_str()));
             row.fields.iter().filter_map(|fields| format.id(fields)).for_each(|id| sieve.add(&id.to_string()));
@@ -71,26 +82,29 @@ impl Source {
             true
         })?;
         ensure!(records > 0, "it holds no users in the {format} layout");
+        ensure!(!lacks_config, firebase::NEEDS_CONFIG);
 
         let unread = Vec::from_iter(unread).join(", ");
         let unread = (!unread.is_empty()).then(|| format!("these columns are not imported: {unread}"));
-        let (warnings, dates) = (warning.into_iter().chain(unread).collect(), Dates::new(now, dates.order()));
-        Ok(Self { format, records, warnings, file, dates, repeats: sieve.finish() })
+        let omitted = omitted.into_iter().map(|omission| omission.warning().into());
+        let warnings = warning.into_iter().chain(unread).chain(omitted).collect();
+        let dates = Dates::new(now, dates.order());
+        Ok(Self { format, records, warnings, file, dates, context, repeats: sieve.finish() })
     }
 
     /// Gives each record to `take`, for as long as it returns true.
     pub fn read(self, mut take: impl FnMut(Record) -> bool) -> Result<()> {
-        let Self { format, file, dates, mut repeats, .. } = self;
+        let Self { format, file, dates, context, mut repeats, .. } = self;
         file.read(&mut |row| {
-            let Some(Record { line, email, account }) = record(&row, format, &dates) else { return true };
+            let Some(Record { line, email, account }) = record(&row, format, &dates, &context) else { return true };
             take(Record { line, email, account: account.and_then(|account| only_once(account, line, &mut repeats)) })
         })
     }
 }
 
-fn record(row: &Row, format: Format, dates: &Dates) -> Option<Record> {
+fn record(row: &Row, format: Format, dates: &Dates, context: &Context) -> Option<Record> {
     let (email, account) = match &row.fields {
-        Ok(fields) => format.read(fields, dates)?,
+        Ok(fields) => format.read(fields, dates, context)?,
         Err(unfit) => (None, Err(unfit.clone())),
     };
     Some(Record { line: row.line, email, account })
@@ -143,6 +157,21 @@ impl Rows {
             Container::JsonLines => json::read_lines(text, sink),
             Container::JsonDocument => json::read_document(text, sink),
         }
+    }
+
+    fn context(&self, format: Format, options: &Options) -> Result<Context> {
+        let mut context = Context::default();
+        if let Some(path) = &options.firebase_hash_config {
+            ensure!(format == Format::Firebase, "it is in the {format} layout, which takes no --firebase-hash-config");
+            context.firebase = Some(firebase::HashConfig::read(path)?);
+        }
+        if format == Format::Django {
+            self.read(&mut |row| {
+                row.fields.iter().for_each(|fields| context.django.add(fields));
+                true
+            })?;
+        }
+        Ok(context)
     }
 
     fn recognise(&self) -> Result<Format> {

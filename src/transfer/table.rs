@@ -1,23 +1,28 @@
 //! Rows from CSV and its relatives. The header is the first line that names an address column, and it settles the
-//! separator.
+//! separator. Firebase's CSV alone has none.
 
-use std::io::{self, BufRead, Read};
+use std::{
+    io::{self, BufRead, Read},
+    rc::Rc,
+};
 
 use anyhow::{Result, bail};
 use csv::{ReaderBuilder, StringRecord};
 
 use super::{
-    LONGEST_ROW, Row, Sink, decode,
-    fields::{self, Fields},
-    layouts::EMAIL,
+    LONGEST_ROW, Row, Sink, Unfit, decode,
+    fields::{self, Fields, Label},
+    layouts::{EMAIL, firebase},
 };
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const MOST_TITLE_LINES: u64 = 50;
 
 pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
-    let (header_line, separator, header) = find_header(&mut text)?;
-    let columns: Vec<_> = header.iter().map(fields::Label::new).collect();
+    let Header { line: header_line, separator, names, first_row } = find_header(&mut text)?;
+    let is_firebase = !first_row.is_empty();
+    let text = first_row.as_bytes().chain(text);
+    let columns: Vec<_> = names.iter().map(Label::new).collect();
     let named = columns.iter().rposition(|column| !column.is_blank()).map_or(0, |last| last + 1);
     let mut reader = reader(text, separator, header_line + 1);
     let mut cells = StringRecord::new();
@@ -28,8 +33,12 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
         // The position that the library gives a record is before any empty lines, so count back from its end.
         let line = header_line + reader.position().line() - 1 - cells.as_slice().matches('\n').count() as u64;
         // Even an empty cell too many may mean that the values have moved into their neighbours' columns.
-        let fields = if (named..=columns.len()).contains(&cells.len()) {
+        let fields = if is_firebase && firebase::is_csv_row(&cells) {
             Ok(Fields::from_cells(&columns, &cells))
+        } else if is_firebase {
+            Err("the row is not one of Firebase's CSV, as the first is".into())
+        } else if (named..=columns.len()).contains(&cells.len()) {
+            unescaped(&columns, &cells)
         } else {
             let advice = if cells.len() > named { "; put quotes around a value that holds the separator" } else { "" };
             Err(format!("the header has {named} columns and this row has {}{advice}", cells.len()).into())
@@ -41,18 +50,49 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
     Ok(())
 }
 
-fn find_header(text: &mut impl BufRead) -> Result<(u64, u8, StringRecord)> {
+/// Auth0 puts an apostrophe before every text, so that no spreadsheet runs it. The address shows if a row has them.
+fn unescaped(columns: &[Rc<Label>], cells: &StringRecord) -> Result<Fields, Unfit> {
+    let is_escaped = |cell: &str| cell.starts_with('\'');
+    if !columns.iter().zip(cells).any(|(column, cell)| is_escaped(cell) && EMAIL.contains(&column.key())) {
+        return Ok(Fields::from_cells(columns, cells));
+    }
+    let is_text = |cell: &str| cell.starts_with(char::is_alphabetic) && cell.to_lowercase().parse::<bool>().is_err();
+    let is_alone = cells.iter().filter(|cell| is_escaped(cell)).count() == 1 && cells.iter().any(is_text);
+    if is_alone && !cells.iter().any(|cell| cell.starts_with("''")) {
+        let remedy = "delete it, or write two if it is part of the address";
+        return Err(format!("its address begins with an apostrophe, and its other texts do not; {remedy}").into());
+    }
+    Ok(Fields::from_cells(columns, &cells.iter().map(|cell| cell.strip_prefix('\'').unwrap_or(cell)).collect()))
+}
+
+struct Header {
+    /// The number of the line before the first row.
+    line: u64,
+    separator: u8,
+    names: StringRecord,
+    /// The line that was read in the place of a header, if the file has none.
+    first_row: String,
+}
+
+fn find_header(text: &mut impl BufRead) -> Result<Header> {
+    let mut is_first = true;
     for number in 1..=MOST_TITLE_LINES {
         let Some(line) = decode::line(text)? else { break };
+        let split = |separator| Some((separator, reader(line.as_bytes(), separator, 1).records().next()?.ok()?));
+        let mut splits = SEPARATORS.into_iter().filter_map(split);
+        if let Some((separator, _)) = splits.find(|(_, cells)| firebase::is_csv_row(cells)).filter(|_| is_first) {
+            let names = firebase::CSV_COLUMNS.split(',').collect();
+            return Ok(Header { line: number - 1, separator, names, first_row: line.clone() });
+        }
+        is_first &= line.trim().is_empty();
         // A line with an address in it is a detail of the export, or data with no header.
         if line.contains('@') {
             continue;
         }
-        let split = |separator| Some((separator, reader(line.as_bytes(), separator, 1).records().next()?.ok()?));
         let headers = SEPARATORS.into_iter().rev().filter_map(split);
         let headers = headers.filter(|(_, cells)| cells.iter().any(|cell| EMAIL.contains(&&*fields::key(cell))));
-        if let Some((separator, cells)) = headers.max_by_key(|(_, cells)| cells.len()) {
-            return Ok((number, separator, cells));
+        if let Some((separator, names)) = headers.max_by_key(|(_, cells)| cells.len()) {
+            return Ok(Header { line: number, separator, names, first_row: String::new() });
         }
     }
     bail!("it does not start as JSON does, and none of its first lines is a header with a column named email")

@@ -1,7 +1,10 @@
 //! Moving accounts in and out, through the real binary. The hashes were made by other implementations than ours.
 
+mod columns;
 mod files;
+mod hashes;
 mod layouts;
+mod systems;
 
 use serde_json::{Value, json};
 

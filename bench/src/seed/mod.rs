@@ -151,6 +151,7 @@ async fn import(app: &App, count: usize) -> Result<Vec<UserId>> {
     let ids: Vec<UserId> = (0..count).map(|_| random::id()).collect();
     let account = |id: &UserId| {
         Ok(Account {
+            notes: Vec::new(),
             id: Some(*id),
             email: Email::parse(&email(*id))?,
             name: Name::parse("name", "Synthetic Account")?,

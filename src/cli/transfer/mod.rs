@@ -37,14 +37,12 @@ pub async fn import(app: &App, ImportArgs { file, options, dry_run }: ImportArgs
     let bar = output::progress("Reading");
     bar.tick();
     let source = spawn_blocking(move || Source::open(&file, &options, now)).await?.context(unreadable)?;
-    for warning in &source.warnings {
-        bar.suspend(|| eprintln!("warning: {}", output::cell(&warning.as_str().into())));
-    }
+    bar.suspend(|| source.warnings.iter().for_each(|warning| report::warn(warning)));
     bar.set_length(source.records);
     bar.set_message(if dry_run { "Checking" } else { "Importing" });
 
     let format = source.format;
-    let mut report = Report::begin(format, dry_run, as_json)?;
+    let mut report = Report::begin(format, dry_run, as_json, source.warnings.clone())?;
     let (sender, mut receiver) = mpsc::channel(BATCH);
     let reader = spawn_blocking(move || source.read(|record| sender.blocking_send(record).is_ok()));
     let moved: Result<()> = async {

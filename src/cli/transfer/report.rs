@@ -1,5 +1,7 @@
 //! An import's report. Problems are written as they are met, also in JSON, so a file of nothing else takes no memory.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, anyhow};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -12,6 +14,9 @@ use crate::{
 };
 
 const PREVIEWED: usize = 5;
+/// A note may hold the name of a column, and in JSON every row can bring new ones.
+const MAX_NOTES: usize = 100;
+const MAX_LINES_NAMED: usize = 20;
 const PREVIEW_COLUMNS: [&str; 7] = ["email", "name", "created_at", "email_verified", "disabled", "password", "mfa"];
 
 #[derive(Default, Serialize)]
@@ -27,6 +32,13 @@ struct Counts {
     new_ids: u64,
 }
 
+/// The accounts that one note is about.
+#[derive(Default)]
+struct Noted {
+    count: usize,
+    first_lines: Vec<String>,
+}
+
 pub struct Report {
     format: Format,
     dry_run: bool,
@@ -34,14 +46,25 @@ pub struct Report {
     counts: Counts,
     /// How the first accounts were read, for a dry run.
     preview: Vec<Value>,
+    /// About the file as a whole. They have been printed already.
+    warnings: Vec<String>,
+    notes: BTreeMap<String, Noted>,
 }
 
 impl Report {
-    pub fn begin(format: Format, dry_run: bool, as_json: bool) -> Result<Self> {
+    pub fn begin(format: Format, dry_run: bool, as_json: bool, warnings: Vec<String>) -> Result<Self> {
         if as_json {
             say(format!(r#"{{"format":"{format}","dry_run":{dry_run},"problems":["#))?;
         }
-        Ok(Self { format, dry_run, as_json, counts: Counts::default(), preview: Vec::new() })
+        Ok(Self {
+            format,
+            dry_run,
+            as_json,
+            counts: Counts::default(),
+            preview: Vec::new(),
+            warnings,
+            notes: BTreeMap::new(),
+        })
     }
 
     /// There is an arrival for each record that has an account.
@@ -51,7 +74,7 @@ impl Report {
             match &record.account {
                 Err(unfit) => self.problem(record, unfit)?,
                 Ok(account) => match arrivals.next().ok_or_else(|| anyhow!("line {} was not judged", record.line))? {
-                    Arrival::Imported => self.imported(account),
+                    Arrival::Imported => self.imported(account, record.line),
                     Arrival::Present => self.counts.existing += 1,
                     Arrival::Refused(cause) => self.problem(record, &cause.into())?,
                 },
@@ -60,7 +83,14 @@ impl Report {
         Ok(())
     }
 
-    fn imported(&mut self, account: &Account) {
+    fn imported(&mut self, account: &Account, line: u64) {
+        for note in &account.notes {
+            if self.notes.len() < MAX_NOTES || self.notes.contains_key(note) {
+                let noted = self.notes.entry(note.clone()).or_default();
+                noted.count += 1;
+                noted.first_lines.extend((noted.count <= MAX_LINES_NAMED).then(|| line.to_string()));
+            }
+        }
         let counts = &mut self.counts;
         counts.imported += 1;
         counts.without_password += u64::from(account.password_hash.is_none());
@@ -96,12 +126,21 @@ impl Report {
     }
 
     /// Returns how many rows were refused.
-    pub fn end(self) -> Result<u64> {
+    pub fn end(mut self) -> Result<u64> {
+        for (note, Noted { count, first_lines }) in &self.notes {
+            let lines = if *count == 1 { "line" } else { "lines" };
+            let others = count - first_lines.len();
+            let others = if others == 0 { String::new() } else { format!(" and {others} more") };
+            let warning = format!("{lines} {}{others}: {note}", first_lines.join(", "));
+            warn(&warning);
+            self.warnings.push(warning);
+        }
         let Counts { imported, existing, skipped, refused, without_password, unconfirmed, disabled, new_ids } =
             self.counts;
         if self.as_json {
             let (preview, counts) = (Value::from(self.preview), serde_json::to_string(&self.counts)?);
-            say(format!(r#"],"preview":{preview},{}"#, counts.trim_start_matches('{')))?;
+            let warnings = Value::from(self.warnings);
+            say(format!(r#"],"warnings":{warnings},"preview":{preview},{}"#, counts.trim_start_matches('{')))?;
             return Ok(refused);
         }
         if !self.preview.is_empty() {
@@ -119,6 +158,10 @@ impl Report {
         }
         Ok(refused)
     }
+}
+
+pub fn warn(text: &str) {
+    eprintln!("warning: {}", output::cell(&text.into()));
 }
 
 fn say(text: String) -> Result<()> {

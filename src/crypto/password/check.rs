@@ -1,5 +1,7 @@
 //! The work that runs on a hashing thread: making a hash, and comparing a password with one.
 
+use aws_lc_rs::cipher::{AES_256, EncryptingKey, EncryptionContext, UnboundCipherKey};
+use aws_lc_rs::iv::FixedLength;
 use aws_lc_rs::{constant_time, digest, pbkdf2, rand};
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -8,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::kernel::{Argon2Cost, Engine};
 use super::stored::{Function, Stored};
-use super::{HashError, Verdict};
+use super::{HashError, Verdict, wordpress};
 
 const SALT_BYTES: usize = 16;
 const TAG_BYTES: usize = 32;
@@ -30,9 +32,18 @@ pub(super) fn verify(engine: &mut Engine, password: &str, stored: Option<&Stored
         let decoy = Stored::Derived { function, salt: vec![0; SALT_BYTES], tag: vec![0; TAG_BYTES] };
         return std::hint::black_box(verify(engine, password, Some(&decoy))).map(|_| Verdict::Wrong);
     };
-    for (rank, form) in forms(password).iter().enumerate() {
+    let is_wordpress = matches!(stored, Stored::Phpass(_) | Stored::WordpressBcrypt(_));
+    let checked = if is_wordpress { wordpress::trimmed(password) } else { password };
+    let mut forms = forms(checked);
+    if is_wordpress && checked.contains(['\'', '"', '\\']) {
+        forms.push(wordpress::slashed(checked));
+    }
+    for (rank, form) in forms.iter().enumerate() {
         if matches(engine, form.as_bytes(), stored)? {
-            return Ok(if rank == 0 && is_current(stored) { Verdict::Right } else { Verdict::RightButOutdated });
+            // One of exactly 72 bytes may be the start of a longer one.
+            let is_cut = matches!(stored, Stored::Bcrypt(_)) && form.len() >= BCRYPT_BYTES;
+            let keep = is_cut || checked != password || rank == 0 && is_current(stored);
+            return Ok(if keep { Verdict::Right } else { Verdict::RightButOutdated });
         }
     }
     Ok(Verdict::Wrong)
@@ -64,15 +75,30 @@ fn matches(engine: &mut Engine, password: &[u8], stored: &Stored) -> Result<bool
                 Function::Argon2(cost) => engine.argon2(*cost, password, salt, &mut out)?,
                 Function::Pbkdf2(digest, iterations) => pbkdf2::derive(*digest, *iterations, salt, password, &mut out),
                 Function::Scrypt(cost) => scrypt::scrypt(password, salt, cost, &mut out).map_err(HashError::failed)?,
+                Function::FirebaseScrypt(cost, signer_key) => {
+                    out.copy_from_slice(signer_key);
+                    firebase_scrypt(password, salt, cost, &mut out)?;
+                }
             }
             Ok(constant_time::verify_slices_are_equal(&out, tag).is_ok())
         }
         // bcrypt repeats the password after a NUL, so text with a NUL in it can equal a shorter password.
-        Stored::Bcrypt(text) => Ok(bcrypt(password, text)? && password.len() <= BCRYPT_BYTES && !password.contains(&0)),
+        Stored::Bcrypt(text) => Ok(bcrypt(password, text)? && !password.contains(&0)),
+        Stored::Phpass(hash) => Ok(hash.matches(password)),
+        Stored::WordpressBcrypt(text) => bcrypt(wordpress::prehash(password).as_bytes(), text),
         Stored::BcryptSha256(text) => {
             bcrypt(Zeroizing::new(hex::encode(digest::digest(&digest::SHA256, password))).as_bytes(), text)
         }
     }
+}
+
+/// Firebase's digest is the project's signer key, encrypted under the key that scrypt derives.
+fn firebase_scrypt(password: &[u8], salt: &[u8], cost: &scrypt::Params, text: &mut [u8]) -> Result<(), HashError> {
+    let mut key = Zeroizing::new([0; 32]);
+    scrypt::scrypt(password, salt, cost, &mut key[..]).map_err(HashError::failed)?;
+    let cipher = UnboundCipherKey::new(&AES_256, &key[..]).and_then(EncryptingKey::ctr).map_err(HashError::failed)?;
+    let counter = EncryptionContext::Iv128(FixedLength::from([0_u8; 16]));
+    cipher.less_safe_encrypt(text, counter).map(drop).map_err(HashError::failed)
 }
 
 fn bcrypt(password: &[u8], text: &str) -> Result<bool, HashError> {

@@ -9,6 +9,7 @@ mod pool;
 mod stored;
 #[cfg(test)]
 mod tests;
+mod wordpress;
 
 use std::sync::Arc;
 
@@ -73,8 +74,8 @@ impl Hasher {
     /// Judges a password. With no stored hash it does the work of a current one, so that the time taken does not tell
     /// whether an account exists.
     ///
-    /// Against plain bcrypt, a password over 72 bytes is always wrong. bcrypt ignored the rest, so a mistyped tail
-    /// would be accepted and then become the password when it is rehashed. Its owner resets it instead.
+    /// bcrypt reads only 72 bytes, and WordPress trims a password. A match that left part of the password unchecked is
+    /// never outdated, since a slip in that part would become the password when it is hashed anew.
     pub async fn verify(&self, password: &str, stored: Option<&str>) -> Result<Verdict, HashError> {
         let stored = stored.map(Stored::parse).transpose().map_err(HashError::Unusable)?;
         let password = Zeroizing::new(password.to_owned());

@@ -1,11 +1,14 @@
 //! Reads hash strings, ours and other systems'. What parses is also affordable to verify.
 
+mod vendors;
+
 use argon2::{Algorithm, Version};
 use aws_lc_rs::pbkdf2;
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use super::kernel::Argon2Cost;
+use super::wordpress::Phpass;
 
 // The bounds admit every common default, and keep one attempt to a few seconds.
 const MAX_TEXT: usize = 1024;
@@ -17,6 +20,8 @@ const MAX_BCRYPT_COST: u64 = 15;
 /// Iterations times the number of digest-sized blocks in the output.
 const MAX_PBKDF2_WORK: u64 = 10_000_000;
 
+const UNKNOWN: &str = "the hash is not bcrypt, Argon2, PBKDF2, scrypt or phpass in a spelling that is known";
+
 pub(super) enum Stored {
     Derived {
         function: Function,
@@ -26,12 +31,17 @@ pub(super) enum Stored {
     Bcrypt(String),
     /// Django's bcrypt over the password's SHA-256 in hex.
     BcryptSha256(String),
+    /// WordPress's bcrypt over an HMAC of the password.
+    WordpressBcrypt(String),
+    Phpass(Phpass),
 }
 
 pub(super) enum Function {
     Argon2(Argon2Cost),
     Pbkdf2(pbkdf2::Algorithm, std::num::NonZeroU32),
     Scrypt(scrypt::Params),
+    /// With the project's signer key, which is as long as the digest.
+    FirebaseScrypt(scrypt::Params, Vec<u8>),
 }
 
 impl Stored {
@@ -55,13 +65,18 @@ impl Stored {
             ["bcrypt_sha256", "", version @ ("2a" | "2b" | "2y"), cost, rest] => {
                 bcrypt(version, cost, rest).map(Self::BcryptSha256)
             }
+            ["", "wp", version @ ("2a" | "2b" | "2y"), cost, rest] => {
+                bcrypt(version, cost, rest).map(Self::WordpressBcrypt)
+            }
+            ["", "P" | "H", rest] => Phpass::parse(rest).map(Self::Phpass),
+            ["", "fbscrypt", parameters, salt, tag] => vendors::firebase(parameters, salt, tag),
             ["", name, costs, salt, tag] if name.starts_with("pbkdf2") => {
                 // passlib writes the bare number.
                 let iterations = if costs.contains('=') { named(costs, "i")? } else { number(costs)? };
-                pbkdf2(name, iterations, decode(salt)?, tag)
+                pbkdf2(name, iterations, decode(salt)?, decode(tag)?)
             }
             [name, iterations, salt, tag] if name.starts_with("pbkdf2_") => {
-                pbkdf2(name, number(iterations)?, salt.into(), tag)
+                pbkdf2(name, number(iterations)?, salt.into(), decode(tag)?)
             }
             ["", "scrypt", costs, salt, tag] => {
                 scrypt(named(costs, "ln")?, named(costs, "r")?, named(costs, "p")?, decode(salt)?, tag)
@@ -70,7 +85,10 @@ impl Stored {
                 n if n.is_power_of_two() => scrypt(n.ilog2(), number(r)?, number(p)?, salt.into(), tag),
                 _ => Err("scrypt's N is not a power of two".into()),
             },
-            _ => Err("the hash is not bcrypt, Argon2, PBKDF2 or scrypt in PHC's or Django's spelling".into()),
+            [whole] => {
+                vendors::better_auth(whole).or_else(|| vendors::aspnet(whole)).unwrap_or_else(|| Err(UNKNOWN.into()))
+            }
+            _ => Err(UNKNOWN.into()),
         }
     }
 }
@@ -98,27 +116,30 @@ fn bcrypt(version: &str, cost: &str, rest: &str) -> Result<String, String> {
     Ok(text)
 }
 
-fn pbkdf2(name: &str, iterations: u32, salt: Vec<u8>, tag: &str) -> Result<Stored, String> {
+fn pbkdf2(name: &str, iterations: u32, salt: Vec<u8>, tag: Vec<u8>) -> Result<Stored, String> {
     let (algorithm, block) = match name {
         "pbkdf2" | "pbkdf2-sha1" | "pbkdf2_sha1" => (pbkdf2::PBKDF2_HMAC_SHA1, 20),
         "pbkdf2-sha256" | "pbkdf2_sha256" => (pbkdf2::PBKDF2_HMAC_SHA256, 32),
         "pbkdf2-sha512" | "pbkdf2_sha512" => (pbkdf2::PBKDF2_HMAC_SHA512, 64),
         _ => return Err("PBKDF2's digest is not SHA-1, SHA-256 or SHA-512".into()),
     };
-    let tag = decode_tag(tag)?;
+    let tag = long_enough(tag)?;
     within("PBKDF2's number of iterations", iterations.into(), 1, MAX_PBKDF2_WORK / tag.len().div_ceil(block) as u64)?;
     let iterations = iterations.try_into().map_err(|_| "PBKDF2 has no iterations")?;
     Ok(Stored::Derived { function: Function::Pbkdf2(algorithm, iterations), salt, tag })
 }
 
 fn scrypt(log_n: u32, r: u32, p: u32, salt: Vec<u8>, tag: &str) -> Result<Stored, String> {
+    Ok(Stored::Derived { function: Function::Scrypt(scrypt_cost(log_n, r, p)?), salt, tag: decode_tag(tag)? })
+}
+
+fn scrypt_cost(log_n: u32, r: u32, p: u32) -> Result<scrypt::Params, String> {
     within("scrypt's log2(N)", log_n.into(), 1, 24)?;
     within("scrypt's block size", r.into(), 1, 64)?;
     let memory_kib = (u64::from(r) << log_n).div_ceil(8);
     within("scrypt's memory in KiB", memory_kib, 1, MAX_MEMORY_KIB)?;
     within("scrypt's parallelism", p.into(), 1, (MAX_WORK_KIB / memory_kib).min(MAX_LANES))?;
-    let params = scrypt::Params::new(log_n as u8, r, p).map_err(|_| "scrypt's parameters do not fit together")?;
-    Ok(Stored::Derived { function: Function::Scrypt(params), salt, tag: decode_tag(tag)? })
+    scrypt::Params::new(log_n as u8, r, p).map_err(|_| "scrypt's parameters do not fit together".into())
 }
 
 fn within(what: &str, value: u64, least: u64, most: u64) -> Result<(), String> {
@@ -126,23 +147,30 @@ fn within(what: &str, value: u64, least: u64, most: u64) -> Result<(), String> {
 }
 
 fn named(list: &str, name: &str) -> Result<u32, String> {
+    number(parameter(list, name)?)
+}
+
+fn parameter<'a>(list: &'a str, name: &str) -> Result<&'a str, String> {
     let value = list.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
-    number(value.ok_or_else(|| format!("the hash lacks its parameter {name}"))?)
+    value.ok_or_else(|| format!("the hash lacks its parameter {name}"))
 }
 
 fn number(text: &str) -> Result<u32, String> {
     text.parse().map_err(|_| "a cost in the hash is not a number, or is far too large".into())
 }
 
-/// Django pads its base64, PHC does not, and passlib writes `.` for `+`.
+/// Django pads its base64, PHC does not, passlib writes `.` for `+`, and Firebase's API uses the alphabet for URLs.
 fn decode(text: &str) -> Result<Vec<u8>, String> {
-    let plain = text.trim_end_matches('=').replace('.', "+");
+    let plain = text.trim_end_matches('=').replace(['.', '-'], "+").replace('_', "/");
     STANDARD_NO_PAD.decode(plain).map_err(|_| "the hash's salt or digest is not base64".into())
 }
 
-/// A short digest would match other passwords too, and an empty one all of them.
 fn decode_tag(text: &str) -> Result<Vec<u8>, String> {
-    let tag = decode(text)?;
+    long_enough(decode(text)?)
+}
+
+/// A short digest would match other passwords too, and an empty one all of them.
+fn long_enough(tag: Vec<u8>) -> Result<Vec<u8>, String> {
     within("the digest's length", tag.len() as u64, 16, 256)?;
     Ok(tag)
 }

@@ -71,11 +71,11 @@ async fn the_last_of_eighty_bytes_counts() {
 }
 
 #[tokio::test]
-async fn bcrypt_accepts_only_what_it_read_in_full() {
+async fn bcrypt_is_kept_where_it_may_not_have_read_the_whole_password() {
     let vectors = vectors();
-    assert_eq!(verdict(&"x".repeat(72), &vectors.bcrypt_of_80_x).await, RightButOutdated);
-    for password in ["x".repeat(73), "x".repeat(80), "x".repeat(79) + "y"] {
-        assert_eq!(verdict(&password, &vectors.bcrypt_of_80_x).await, Wrong);
+    assert_eq!(verdict(&"x".repeat(71), &vectors.bcrypt_of_80_x).await, Wrong);
+    for password in ["x".repeat(72), "x".repeat(80), "x".repeat(79) + "y"] {
+        assert_eq!(verdict(&password, &vectors.bcrypt_of_80_x).await, Right);
     }
     assert_eq!(verdict("\u{fb01}ne\0\u{fb01}ne", &vectors.bcrypt_of_ligature).await, Wrong);
 }

@@ -1,10 +1,10 @@
-//! Auth0: the export of password hashes that its support provides, and the layout of its own bulk import.
+//! Auth0: the password hashes that its support exports, the dashboard's export, and its own bulk import.
 
-use super::{lost_factor, plain};
+use super::{plain, second_factor};
 use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
 
-pub const SIGNS: &[&str] = &["passwordsetdate", "custompasswordhash", "mfafactors", "multifactor"];
-pub const HINTS: &[&str] = &["connection"];
+pub const SIGNS: &[&str] = &["passwordsetdate", "custompasswordhash", "mfafactors", "multifactor", "multifactor0"];
+pub const HINTS: &[&str] = &["connection", "loginscount"];
 
 pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     let mut account = plain::read(row, dates)?;
@@ -19,14 +19,16 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     let listed = row.list("mfafactors")?;
     let factors = &mut account.factors;
     if let Some(secret) = listed.iter().find_map(|factor| factor["totp"]["secret"].as_str()) {
-        factors.totp_secret = Some(plain::totp_secret(secret)?);
+        factors.totp_secret = Some(second_factor::totp_secret(secret)?);
     }
     // We send codes only to the account's own address, once that is confirmed.
     let mut mailboxes = listed.iter().filter_map(|factor| factor["email"]["value"].as_str());
     factors.email_codes = account.email_verified && mailboxes.any(|to| to.eq_ignore_ascii_case(account.email.as_str()));
-    let enrolled = !listed.is_empty() || !row.list("multifactor")?.is_empty();
-    if enrolled && factors.totp_secret.is_none() && !factors.email_codes {
-        return Err(lost_factor("in mfa_factors or multifactor"));
+    let moved = usize::from(factors.totp_secret.is_some()) + usize::from(factors.email_codes);
+    // This names only the provider, so it may stand for the factor that was moved.
+    let enrolled = row.get(&["multifactor"])?.is_some_and(|field| field.holds_something());
+    if listed.len() > moved || enrolled && moved == 0 {
+        second_factor::lose(&mut account, "in mfa_factors or multifactor")?;
     }
     Ok(account)
 }

@@ -1,32 +1,123 @@
 //! Django: what `manage.py dumpdata` writes for `auth.user`, or for a user model of the project's own.
 
-use super::plain;
-use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
+use std::collections::{HashMap, HashSet};
 
-/// The models in which django-otp and django-allauth keep second factors.
-const FACTOR_MODELS: [&str; 2] = ["otp_totp.totpdevice", "mfa.authenticator"];
+use serde_json::Value;
+
+use super::{plain, second_factor};
+use crate::{
+    domain::{Email, Secret},
+    transfer::{Account, Unfit, dates::Dates, fields::Fields},
+};
 
 pub fn recognises(row: &Fields) -> bool {
     row.has(&["model"]) && row.has(&["fields"])
 }
 
+fn model_and_fields(row: &Fields) -> Result<(String, Fields), Unfit> {
+    Ok((row.text(&["model"])?.unwrap_or_default().to_lowercase(), row.object("fields")?))
+}
+
 /// None for the other models of a dump. Every user model has a password and a time of last login.
 pub fn user_fields(row: &Fields) -> Result<Option<Fields>, Unfit> {
-    let (model, mut fields) = (row.text(&["model"])?.unwrap_or_default().to_lowercase(), row.object("fields")?);
-    if FACTOR_MODELS.contains(&model.as_str()) {
-        return Err("it is a second factor, which is not moved; its owner is imported without it".into());
-    }
+    let (model, mut fields) = model_and_fields(row)?;
     if let Some(key) = row.get(&["pk"])? {
         fields.add("id", key.value.clone());
     }
     Ok((model == "auth.user" || fields.has(&["password"]) && fields.has(&["lastlogin"])).then_some(fields))
 }
 
-pub fn read(fields: &Fields, dates: &Dates) -> Result<Account, Unfit> {
+enum Device {
+    Totp(Secret),
+    /// Codes by mail, to the account's own address unless another is given.
+    Mailbox(Option<String>),
+    RecoveryCodes,
+    Unmovable(String),
+}
+
+/// How another row names a user: by primary key, or by login name in a dump with natural keys.
+#[derive(PartialEq, Eq, Hash)]
+enum Owner {
+    Key(String),
+    Name(String),
+}
+
+/// What the other models of a dump say about its users. They may come before their user or after.
+#[derive(Default)]
+pub struct Related {
+    devices: HashMap<Owner, Vec<Device>>,
+    unconfirmed: HashSet<Email>,
+}
+
+impl Related {
+    pub fn add(&mut self, row: &Fields) {
+        // A row that cannot be taken apart is refused when it is read as a user.
+        let Ok((model, fields)) = model_and_fields(row) else { return };
+        if model == "account.emailaddress" && fields.flag(&["verified"]) != Ok(Some(true)) {
+            self.unconfirmed.extend(plain::email(&fields).ok());
+        }
+        let unreadable = |_| Some(Device::Unmovable(format!("a {model} that cannot be read")));
+        if let (Some(device), Some(owner)) = (device(&model, &fields).unwrap_or_else(unreadable), owner(&fields)) {
+            self.devices.entry(owner).or_default().push(device);
+        }
+    }
+
+    fn devices_of(&self, user: &Fields) -> Result<Vec<&Device>, Unfit> {
+        let names = [user.text(&["username"])?, user.text(&["email"])?].into_iter().flatten().map(Owner::Name);
+        let owners: HashSet<_> = names.chain(user.text(&["id"])?.map(Owner::Key)).collect();
+        Ok(owners.iter().filter_map(|owner| self.devices.get(owner)).flatten().collect())
+    }
+}
+
+fn owner(fields: &Fields) -> Option<Owner> {
+    let Some(user) = fields.get(&["user"]).ok()? else { return fields.text(&["username"]).ok()?.map(Owner::Name) };
+    match &user.value {
+        Value::Array(natural_key) => Some(Owner::Name(natural_key.first()?.as_str()?.into())),
+        _ => user.text().ok().map(Owner::Key),
+    }
+}
+
+/// The factors of django-otp and the packages built on it, django-allauth, django-mfa2 and django-trench.
+fn device(model: &str, fields: &Fields) -> Result<Option<Device>, Unfit> {
+    let is_factor = ["mfa.authenticator", "mfa.user_keys", "trench.mfamethod"].contains(&model)
+        || model.ends_with("device") && (model.starts_with("otp_") || fields.has(&["confirmed"]));
+    if !is_factor || fields.flag(&["confirmed", "enabled", "isactive"])? == Some(false) {
+        return Ok(None);
+    }
+    let is = |key: &str, standard: &str| fields.text(&[key]).map(|value| value.is_none_or(|value| value == standard));
+    Ok(Some(match (model, fields.text(&["type"])?.as_deref()) {
+        ("otp_totp.totpdevice", _) if is("digits", "6")? && is("step", "30")? && is("t0", "0")? => {
+            let key = hex::decode(fields.text(&["key"])?.unwrap_or_default()).map_err(|_| "its key is not hex")?;
+            Device::Totp(second_factor::totp_key(key)?)
+        }
+        ("otp_totp.totpdevice", _) => Device::Unmovable(second_factor::NOT_STANDARD.into()),
+        ("mfa.authenticator", Some("totp")) => {
+            Device::Totp(second_factor::totp_secret(&fields.object("data")?.text(&["secret"])?.unwrap_or_default())?)
+        }
+        ("otp_email.emaildevice", _) => Device::Mailbox(fields.text(&["email"])?),
+        ("otp_static.staticdevice", _) | ("mfa.authenticator", Some("recovery_codes")) => Device::RecoveryCodes,
+        _ => Device::Unmovable(format!("a row of {model}")),
+    }))
+}
+
+pub fn read(fields: &Fields, dates: &Dates, related: &Related) -> Result<Account, Unfit> {
     let mut account = plain::read(fields, dates)?;
-    // Django has no confirmation of its own, and itself mails reset links to this address.
-    account.email_verified |= fields.flag(plain::VERIFIED)?.is_none() && !fields.has(plain::VERIFIED_AT);
+    account.email_verified |=
+        plain::is_silent_on_confirmation(fields)? && !related.unconfirmed.contains(&account.email);
     // This marks a password as unusable.
     account.password_hash.take_if(|hash| hash.expose().starts_with('!'));
+    let mut lost = Vec::new();
+    for device in related.devices_of(fields)? {
+        let is_own = |to: &Option<String>| to.as_ref().is_none_or(|to| to.eq_ignore_ascii_case(account.email.as_str()));
+        match device {
+            Device::Totp(_) if account.factors.totp_secret.is_some() => lost.push("a second authenticator app"),
+            Device::Totp(secret) => account.factors.totp_secret = Some(secret.clone()),
+            Device::Mailbox(to) if account.email_verified && is_own(to) => account.factors.email_codes = true,
+            Device::Mailbox(_) => lost.push("codes to another or an unconfirmed address"),
+            Device::RecoveryCodes => lost.push("a set of recovery codes"),
+            Device::Unmovable(what) => lost.push(what.as_str()),
+        }
+    }
+    lost.into_iter().try_for_each(|what| second_factor::lose(&mut account, what))?;
     Ok(account)
 }

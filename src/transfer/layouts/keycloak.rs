@@ -1,6 +1,6 @@
 //! Keycloak: a realm export, or one of the files of users beside it.
 
-use super::{lost_factor, plain};
+use super::{plain, second_factor};
 use crate::{
     domain::Secret,
     transfer::{Account, Unfit, dates::Dates, fields::Fields},
@@ -17,27 +17,57 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     }
     let mut account = plain::read(row, dates)?;
     account.disabled |= row.flag(&["enabled"])?.is_none();
-    let mut lost = (row.flag(&["totp"])? == Some(true)).then_some("an OTP that the file does not hold");
+    let actions = row.list("requiredactions")?;
+    let (mut lost, mut is_temporary) = (Vec::new(), actions.iter().any(|action| action == "UPDATE_PASSWORD"));
     for credential in row.list("credentials")? {
         let credential = Fields::from_json(credential).map_err(|_| "one of its credentials is not a JSON object")?;
-        let (secret, data) = (credential.object("secretdata")?, credential.object("credentialdata")?);
+        let (secret, data) = parts(&credential)?;
         match credential.text(&["type"])?.unwrap_or_default().to_lowercase().as_str() {
-            "password" => account.password_hash = Some(hash(&secret, &data)?),
-            "otp" if !is_standard_totp(&data)? => lost = Some("an OTP that is not 6 digits, 30 seconds and SHA-1"),
-            "otp" if account.factors.totp_secret.is_none() => account.factors.totp_secret = Some(totp(&secret, &data)?),
-            "webauthn" | "webauthn-passwordless" => lost = Some("a WebAuthn credential"),
+            "password" => {
+                account.password_hash = Some(hash(&secret, &data)?);
+                is_temporary |= credential.flag(&["temporary"])? == Some(true);
+            }
+            "hotp" => lost.push(second_factor::NOT_STANDARD),
+            "otp" | "totp" if !is_standard_totp(&data)? => lost.push(second_factor::NOT_STANDARD),
+            "otp" | "totp" if account.factors.totp_secret.is_some() => lost.push("a second authenticator app"),
+            "otp" | "totp" => account.factors.totp_secret = Some(totp(&secret, &data)?),
+            "webauthn" | "webauthn-passwordless" => lost.push("a WebAuthn credential"),
+            "recovery-authn-codes" => lost.push("a set of recovery codes"),
+            "password-history" | "kerberos" => {}
             "" => return Err("one of its credentials has no type".into()),
-            _ => {}
+            // Extensions add types of their own for text messages, mailed codes and the like.
+            _ => lost.push("a credential of an unknown type"),
         }
     }
-    if let (Some(what), None) = (lost, &account.factors.totp_secret) {
-        return Err(lost_factor(what));
+    if row.flag(&["totp"])? == Some(true) && account.factors.totp_secret.is_none() {
+        lost.push("an OTP that the file does not hold");
     }
-    // A temporary password is known to whoever set it, and we could not make its owner change it.
-    if row.list("requiredactions")?.iter().any(|action| action == "UPDATE_PASSWORD") {
-        account.password_hash = None;
+    lost.into_iter().try_for_each(|what| second_factor::lose(&mut account, what))?;
+    if is_temporary && account.password_hash.take().is_some() {
+        account.notes.push(plain::TEMPORARY.into());
+    }
+    if actions.iter().any(|action| action == "CONFIGURE_TOTP" || action == "webauthn-register") {
+        account.notes.push("a second factor had to be set up at the next sign-in, which is not asked for here".into());
     }
     Ok(account)
+}
+
+/// A credential's secret and its parameters. Before Keycloak 8 they were fields of the credential itself.
+fn parts(credential: &Fields) -> Result<(Fields, Fields), Unfit> {
+    let Some(value) = credential.get(&["hashedsaltedvalue"])? else {
+        if credential.get(&["value"])?.is_some() && credential.get(&["secretdata"])?.is_none() {
+            return Err("one of its credentials is in clear, as a realm's import may have it but no export does".into());
+        }
+        return Ok((credential.object("secretdata")?, credential.object("credentialdata")?));
+    };
+    let mut secret = credential.without(&["value"]);
+    secret.add("value", value.value.clone());
+    let mut data = credential.without(&[]);
+    // The oldest releases had only this one for passwords, and did not name it.
+    if data.get(&["algorithm"])?.is_none() && data.text(&["type"])?.as_deref() == Some("password") {
+        data.add("algorithm", "pbkdf2".into());
+    }
+    Ok((secret, data))
 }
 
 /// Rewrites the parts as a PHC string.
@@ -87,7 +117,7 @@ fn is_standard_totp(data: &Fields) -> Result<bool, Unfit> {
 fn totp(secret: &Fields, data: &Fields) -> Result<Secret, Unfit> {
     let value = secret.text(&["value"])?.ok_or("its OTP credential has no value")?;
     match data.text(&["secretencoding"])? {
-        Some(_) => plain::totp_secret(&value),
-        None => plain::totp_secret(&totp_rs::Secret::from(value.into_bytes()).to_base32()),
+        Some(_) => second_factor::totp_secret(&value),
+        None => second_factor::totp_key(value.into_bytes()),
     }
 }

@@ -2,12 +2,19 @@
 
 mod auth0;
 mod clerk;
-mod django;
+mod cognito;
+pub(super) mod django;
+pub(super) mod firebase;
 mod keycloak;
+mod omission;
 mod plain;
+mod second_factor;
+mod standing;
 mod supabase;
 pub mod tallygate;
+mod wordpress;
 
+pub(super) use omission::Omission;
 pub(super) use plain::EMAIL;
 
 use super::{Account, Unfit, dates::Dates, fields::Fields};
@@ -16,17 +23,51 @@ use crate::{
     domain::{Email, UserId},
 };
 
+/// ASP.NET Identity's table `AspNetUsers` needs no rules beyond the plain ones.
+const ASPNET_SIGNS: &[&str] = &["securitystamp", "lockoutenabled", "normalizedusername"];
+/// A column that no rule has read is pointed out if its name holds one of these.
+const ALARMING: &[&str] = &[
+    "mfa",
+    "2fa",
+    "otp",
+    "twofa",
+    "webauthn",
+    "passkey",
+    "yubikey",
+    "backupcode",
+    "recoverycode",
+    "locked",
+    "lockout",
+    "banned",
+    "suspen",
+    "disabled",
+    "deactivat",
+    "delet",
+];
+
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 pub enum Format {
     #[value(alias = "csv")]
     Plain,
+    #[value(alias = "aspnet-identity")]
+    Aspnet,
     Auth0,
     Clerk,
+    Cognito,
     Django,
+    Firebase,
     Keycloak,
     Supabase,
     Tallygate,
+    Wordpress,
+}
+
+/// What reading a row needs from outside it.
+#[derive(Default)]
+pub(super) struct Context {
+    pub django: django::Related,
+    pub firebase: Option<firebase::HashConfig>,
 }
 
 impl Format {
@@ -38,7 +79,8 @@ impl Format {
 
     /// Whether the row may be of its owner's making, so that a column which is not read may be one that matters.
     pub(super) fn may_be_home_made(self, row: &Fields) -> bool {
-        self == Self::Plain || matches!(self, Self::Supabase | Self::Auth0) && Self::surely_of(row).is_none()
+        matches!(self, Self::Plain | Self::Aspnet | Self::Wordpress)
+            || matches!(self, Self::Supabase | Self::Auth0) && Self::surely_of(row).is_none()
     }
 
     /// Leaves out the columns that any application might have.
@@ -49,45 +91,75 @@ impl Format {
             (Self::Supabase, row.has(supabase::SIGNS)),
             (Self::Clerk, row.has(clerk::SIGNS)),
             (Self::Keycloak, keycloak::recognises(row)),
+            (Self::Firebase, firebase::recognises(row)),
+            (Self::Cognito, cognito::recognises(row)),
             (Self::Auth0, row.has(auth0::SIGNS)),
+            (Self::Aspnet, row.has(ASPNET_SIGNS)),
+            (Self::Wordpress, wordpress::recognises(row)),
         ];
         signs.into_iter().find_map(|(format, found)| found.then_some(format))
     }
 
+    pub(super) fn omissions(self) -> &'static [Omission] {
+        match self {
+            Self::Auth0 | Self::Clerk | Self::Cognito | Self::Wordpress => &[Omission::Blocks, Omission::Factors],
+            Self::Firebase | Self::Supabase => &[Omission::Factors],
+            Self::Plain | Self::Aspnet | Self::Django | Self::Keycloak | Self::Tallygate => &[],
+        }
+    }
+
     /// The id that the row's account would keep, whether or not the rest of the row can be read.
     pub(super) fn id(self, row: &Fields) -> Option<UserId> {
-        if self == Self::Django { plain::id(&django::user_fields(row).ok()??) } else { plain::id(row) }
+        match self {
+            Self::Django => plain::id(&django::user_fields(row).ok()??),
+            Self::Cognito => cognito::id(&cognito::user_fields(row).ok()?).or_else(|| plain::id(row)),
+            _ => plain::id(row),
+        }
     }
 
     /// The row's address and its account, or None for a row that is not about a user at all.
-    pub(super) fn read(self, row: &Fields, dates: &Dates) -> Option<(Option<Email>, Result<Account, Unfit>)> {
-        let inner;
-        let row = match (self == Self::Django).then(|| django::user_fields(row)) {
-            None => row,
-            Some(Ok(fields)) => {
-                inner = fields?;
-                &inner
-            }
-            Some(Err(unfit)) => return Some((None, Err(unfit))),
+    pub(super) fn read(
+        self,
+        row: &Fields,
+        dates: &Dates,
+        context: &Context,
+    ) -> Option<(Option<Email>, Result<Account, Unfit>)> {
+        let inner = match self {
+            Self::Django => Some(django::user_fields(row).transpose()?),
+            Self::Cognito => Some(cognito::user_fields(row)),
+            _ => None,
         };
-        let account = match self {
-            Self::Plain => plain::read(row, dates),
+        let row = match &inner {
+            None => row,
+            Some(Ok(fields)) => fields,
+            Some(Err(unfit)) => return Some((None, Err(unfit.clone()))),
+        };
+        let account = self.account(row, dates, context);
+        Some((account.as_ref().map_or_else(|_| plain::email(row).ok(), |fit| Some(fit.email.clone())), account))
+    }
+
+    fn account(self, row: &Fields, dates: &Dates, context: &Context) -> Result<Account, Unfit> {
+        standing::skip_deleted(row, dates)?;
+        let mut account = match self {
+            Self::Plain | Self::Aspnet => plain::read(row, dates),
             Self::Auth0 => auth0::read(row, dates),
             Self::Clerk => clerk::read(row, dates),
-            Self::Django => django::read(row, dates),
+            Self::Cognito => cognito::read(row, dates),
+            Self::Django => django::read(row, dates, &context.django),
+            Self::Firebase => firebase::read(row, dates, context.firebase.as_ref()),
             Self::Keycloak => keycloak::read(row, dates),
             Self::Supabase => supabase::read(row, dates),
             Self::Tallygate => tallygate::read(row, dates),
-        };
-        let account = account.and_then(|account| {
-            account.password_hash.iter().try_for_each(|hash| check_foreign(hash.expose()))?;
-            Ok(account)
-        });
-        Some((account.as_ref().map_or_else(|_| plain::email(row).ok(), |fit| Some(fit.email.clone())), account))
+            Self::Wordpress => wordpress::read(row, dates),
+        }?;
+        account.password_hash.iter().try_for_each(|hash| check_foreign(hash.expose()))?;
+        if self != Self::Tallygate {
+            second_factor::require_moved(row, dates, &mut account)?;
+        }
+        let alarming = row.unread_named(|label| ALARMING.iter().any(|word| label.key().contains(word)));
+        account.notes.extend(alarming.filter(|field| field.holds_something()).map(|field| {
+            format!("{} is not read, and may shut the account or belong to a second factor", field.label.written())
+        }));
+        Ok(account)
     }
-}
-
-/// Importing such a row would leave its owner with a password alone, and nobody would know.
-fn lost_factor(what: &str) -> Unfit {
-    format!("its only second factor, {what}, cannot be moved; delete that from the row to import it with none").into()
 }

@@ -3,22 +3,25 @@
 use chrono::TimeDelta;
 use uuid::Uuid;
 
+use super::{second_factor, standing};
 use crate::{
     domain::{Email, Name, Secret, UserId},
-    transfer::{
-        Account, Factors, Unfit,
-        dates::Dates,
-        fields::{Field, Fields},
-    },
+    transfer::{Account, Factors, Unfit, dates::Dates, fields::Fields},
 };
 
 pub const EMAIL: &[&str] = &["email", "emailaddress", "primaryemailaddress", "primaryemail", "useremail", "mail"];
 const ID: &[&str] = &["id", "userid", "uuid"];
 const NAME: &[&str] = &["name", "fullname", "displayname"];
-const HASH: &[&str] = &["passwordhash", "passworddigest", "encryptedpassword", "hashedpassword", "hash", "password"];
-pub const VERIFIED: &[&str] = &["emailverified", "emailconfirmed", "isverified", "verified", "confirmed"];
-pub const VERIFIED_AT: &[&str] = &["emailverifiedat", "emailconfirmedat", "confirmedat"];
-const CREATED: &[&str] = &["createdat", "createdtimestamp", "datejoined", "created"];
+const HASH: &[&str] =
+    &["passwordhash", "passworddigest", "encryptedpassword", "hashedpassword", "hash", "password", "userpass"];
+const VERIFIED: &[&str] = &["emailverified", "emailconfirmed", "isverified", "verified", "confirmed"];
+const VERIFIED_AT: &[&str] = &["emailverifiedat", "emailconfirmedat", "confirmedat"];
+const CREATED: &[&str] =
+    &["createdat", "createdtimestamp", "datejoined", "created", "userregistered", "usercreatedate"];
+const MUST_CHANGE: &[&str] =
+    &["mustchangepassword", "forcepasswordchange", "forcepasswordreset", "passwordresetrequired", "passwordexpired"];
+/// A temporary password is known to whoever set it, and we could not make its owner change it.
+pub const TEMPORARY: &str = "the password had to be changed, so it is left out and its owner must reset it";
 
 /// The hash is not checked here, because a layout may still replace it.
 pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
@@ -40,18 +43,31 @@ pub fn with_name(row: &Fields, dates: &Dates, name: Option<Name>, email: Email) 
         return Err("its id is all zeros".into());
     }
     let verified_at = row.time(VERIFIED_AT, dates)?;
-    let totp_secret = row.text(&["totpsecret", "otpsecret"])?.as_deref().map(totp_secret).transpose()?;
+    // Auth.js keeps a time under this name.
+    let verified = row.get(VERIFIED)?.map(|field| field.is_set(dates)).transpose()?.flatten();
+    let mut notes = Vec::new();
+    let totp_secret = second_factor::totp(row, dates, &mut notes)?;
+    let mut password_hash = row.text(HASH)?.map(Secret::from);
+    if row.flag(MUST_CHANGE)? == Some(true) && password_hash.take().is_some() {
+        notes.push(TEMPORARY.into());
+    }
     Ok(Account {
         name: name.map_or_else(|| exact_name(email.as_str().split('@').next().unwrap_or_default()), Ok)?,
-        email_verified: row.flag(VERIFIED)?.unwrap_or(verified_at.is_some()),
-        disabled: disabled(row)?,
-        password_hash: row.text(HASH)?.map(Secret::from),
+        email_verified: verified.unwrap_or(verified_at.is_some()),
+        disabled: standing::is_shut(row, dates, &mut notes)?,
+        password_hash,
         factors: Factors { totp_secret, ..Factors::default() },
         identities: Vec::new(),
         id,
         email,
         created_at,
+        notes,
     })
+}
+
+/// Django and WordPress have no confirmation of their own, and themselves mail reset links to the address.
+pub fn is_silent_on_confirmation(row: &Fields) -> Result<bool, Unfit> {
+    Ok(row.get(VERIFIED)?.is_none() && !row.has(VERIFIED_AT))
 }
 
 /// Our ids are UUIDs, so no other kind can be kept.
@@ -90,35 +106,4 @@ pub fn tidied(whole: &str) -> Result<Option<String>, Unfit> {
 
 pub fn exact_name(text: &str) -> Result<Name, Unfit> {
     Name::parse("its name", text).map_err(|refusal| refusal.to_string().into())
-}
-
-/// Any one column that shuts the account does.
-fn disabled(row: &Fields) -> Result<bool, Unfit> {
-    let mut disabled = row.get(&["status"])?.map(is_shut).transpose()?.unwrap_or(false);
-    for key in ["disabled", "isdisabled", "blocked", "isblocked", "banned", "isbanned", "suspended"] {
-        disabled |= row.flag(&[key])? == Some(true);
-    }
-    for key in ["enabled", "isenabled", "active", "isactive"] {
-        disabled |= row.flag(&[key])? == Some(false);
-    }
-    Ok(disabled)
-}
-
-fn is_shut(status: &Field) -> Result<bool, Unfit> {
-    match status.text()?.to_lowercase().as_str() {
-        "active" | "enabled" => Ok(false),
-        "disabled" | "inactive" | "blocked" | "banned" | "suspended" => Ok(true),
-        _ => Err(status.fault("is neither active nor disabled")),
-    }
-}
-
-/// Base32, however it was grouped or padded.
-pub fn totp_secret(text: &str) -> Result<Secret, Unfit> {
-    let secret = text.replace([' ', '-', '='], "").to_ascii_uppercase();
-    let base32 = secret.bytes().all(|byte| matches!(byte, b'A'..=b'Z' | b'2'..=b'7'));
-    if base32 && (16..=256).contains(&secret.len()) {
-        Ok(secret.into())
-    } else {
-        Err("its TOTP secret is not 16 to 256 characters of base32".into())
-    }
 }

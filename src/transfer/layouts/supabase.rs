@@ -13,9 +13,6 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     if row.flag(&["isanonymous"])? == Some(true) {
         return Err(Unfit::Skipped("it is an anonymous user"));
     }
-    if row.time(&["deletedat"], dates)?.is_some() {
-        return Err(Unfit::Skipped("it is a deleted user"));
-    }
     let email = plain::email(row)?;
     let name = chosen_name(&row.object("rawusermetadata")?)?.or(plain::name(row)?);
     let mut account = plain::with_name(row, dates, name, email)?;
@@ -24,10 +21,7 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     }
     // This one is also set by a confirmed phone number.
     if row.has(&["confirmedat"]) {
-        account.email_verified = row.get(&["emailconfirmedat"])?.is_some();
-    }
-    if let Some(until) = row.get(&["banneduntil"])? {
-        account.disabled |= until.text()? == "infinity" || until.time(dates)? > dates.now;
+        account.email_verified = row.time(&["emailconfirmedat"], dates)?.is_some();
     }
     Ok(account)
 }

@@ -1,0 +1,96 @@
+//! What one value means, however a database or a spreadsheet wrote it.
+
+use serde_json::Value;
+
+use super::Field;
+use crate::{
+    domain::Time,
+    transfer::{Unfit, dates::Dates},
+};
+
+/// Nothing this short is a hash or a factor's secret, even in the wrong column.
+const LONGEST_QUOTED: usize = 10;
+/// What MySQL, Go, .NET and Unix write for a time that was never set.
+const NEVER: [&str; 3] = ["0000-00-00", "0001-01-01", "1970-01-01"];
+
+impl Field {
+    /// Databases write these for no value. `Null` is also a surname, so that spelling is left alone.
+    pub fn is_blank(&self) -> bool {
+        self.value.is_null()
+            || self.value.as_str().is_some_and(|text| ["", "NULL", "null", "\\N"].contains(&trim(text)))
+    }
+
+    pub(super) fn is_never(&self) -> bool {
+        self.text().is_ok_and(|text| text == "0" || NEVER.iter().any(|never| text.starts_with(never)))
+    }
+
+    pub fn mark_read(&self) {
+        self.read.set(true);
+    }
+
+    /// Whether it is more than a way of saying no.
+    pub fn holds_something(&self) -> bool {
+        let is_empty = |text: String| ["[]", "{}", "none", "nomfa", "disabled"].contains(&text.to_lowercase().as_str());
+        let text = self.text().unwrap_or_else(|_| self.value.to_string());
+        !(self.is_blank() || self.is_never() || self.flag() == Ok(false) || is_empty(text))
+    }
+
+    /// Reads a column that systems keep either as true or false, or as the time at which it became true.
+    pub fn is_set(&self, dates: &Dates) -> Result<Option<bool>, Unfit> {
+        if self.is_blank() || self.is_never() {
+            return Ok((!self.is_blank()).then_some(false));
+        }
+        match self.flag() {
+            Err(_) if self.text()?.contains(|c: char| c.is_ascii_digit()) => self.time(dates).map(|_| Some(true)),
+            flag => flag.map(Some),
+        }
+    }
+
+    /// Whether this time is still to come, if there is one.
+    pub fn is_ahead(&self, dates: &Dates) -> Result<Option<bool>, Unfit> {
+        if self.is_blank() || self.is_never() {
+            return Ok(None);
+        }
+        Ok(Some(self.text()? == "infinity" || self.time(dates)? > dates.now))
+    }
+
+    pub fn fault(&self, problem: &str) -> Unfit {
+        let short = self.text().ok().filter(|text| text.len() <= LONGEST_QUOTED);
+        format!("{}{} {problem}", self.label.written, short.map(|text| format!(" ({text})")).unwrap_or_default()).into()
+    }
+
+    pub fn text(&self) -> Result<String, Unfit> {
+        // MongoDB, and so Auth0, wraps ids and times in an object.
+        let unwrapped = ["$oid", "$date"].iter().find_map(|wrapper| self.value.get(wrapper)).unwrap_or(&self.value);
+        match unwrapped {
+            Value::String(text) => Ok(trim(text).into()),
+            Value::Number(number) => Ok(number.to_string().trim_end_matches(".0").into()),
+            Value::Bool(flag) => Ok(flag.to_string()),
+            _ => Err(format!("{} is a list or an object, where one value belongs", self.label.written).into()),
+        }
+    }
+
+    /// Spreadsheets write true and false in their owner's language.
+    pub fn flag(&self) -> Result<bool, Unfit> {
+        match self.text()?.to_lowercase().as_str() {
+            "true" | "t" | "yes" | "y" | "on" | "1" | "1.0" => Ok(true),
+            "false" | "f" | "no" | "n" | "off" | "0" | "0.0" => Ok(false),
+            "wahr" | "vrai" | "verdadero" | "verdadeiro" | "vero" | "waar" | "истина" => Ok(true),
+            "falsch" | "faux" | "falso" | "onwaar" | "ложь" => Ok(false),
+            _ => Err(self.fault("is neither true nor false")),
+        }
+    }
+
+    pub fn time(&self, dates: &Dates) -> Result<Time, Unfit> {
+        dates.parse(&self.text()?).map_err(|problem| self.fault(problem))
+    }
+
+    /// Tables hold JSON as text, and so does Keycloak's JSON.
+    pub fn json(&self) -> Value {
+        self.value.as_str().map_or_else(|| self.value.clone(), |text| serde_json::from_str(text).unwrap_or_default())
+    }
+}
+
+fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200b}' | '\u{feff}'))
+}

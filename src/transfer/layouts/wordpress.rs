@@ -1,0 +1,23 @@
+//! WordPress: the table `wp_users`.
+
+use super::plain;
+use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
+
+pub fn recognises(row: &Fields) -> bool {
+    let is_its_hash = |hash: &str| hash.starts_with("$P$") || hash.starts_with("$wp$");
+    row.has(&["usernicename", "userregistered", "useractivationkey"])
+        || row.has(&["userpass"]) && row.has(&["userlogin"])
+        || row.verbatim("userpass").is_some_and(is_its_hash)
+}
+
+pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
+    let status = row.get(&["userstatus"])?;
+    let mut account = plain::read(row, dates)?;
+    // WordPress leaves it at 0. Plug-ins mark spammers and accounts that were never activated with other numbers.
+    if let Some(status) = status {
+        let number = status.text()?.parse::<f64>().ok().filter(|number| number.is_finite());
+        account.disabled |= number.ok_or_else(|| status.fault("is not a number"))? != 0.0;
+    }
+    account.email_verified |= plain::is_silent_on_confirmation(row)?;
+    Ok(account)
+}
