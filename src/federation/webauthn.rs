@@ -16,6 +16,10 @@ use crate::{
     domain::Secret,
 };
 
+/// Authenticator data begins with the hash of our host name, a byte of flags and the signature count.
+const FLAGS_OFFSET: usize = 32;
+const BACKUP_ELIGIBLE: u8 = 0b1000;
+
 pub struct RelyingParty {
     webauthn: Webauthn,
     /// Where our own pages must be opened for passkeys to work.
@@ -93,9 +97,16 @@ impl RelyingParty {
     ) -> Result<u32, Fault> {
         let stored =
             serde_json::from_str(record.expose()).map_err(|_| Fault::invalid("a stored passkey is damaged"))?;
-        let credential = Credential { counter, ..stored };
+        let (backup_eligible, keeps_no_count) = match assertion.response.authenticator_data.get(FLAGS_OFFSET..) {
+            Some([flags, count @ ..]) => (flags & BACKUP_ELIGIBLE != 0, count.starts_with(&[0; 4])),
+            _ => (false, false),
+        };
+        // A passkey's flag changes when its owner turns syncing on or moves it to another password manager, and most
+        // of those count nothing. No rule of ours depends on the flag, and the signature covers it.
+        let floor = if backup_eligible && keeps_no_count { 0 } else { counter };
+        let credential = Credential { counter: floor, backup_eligible, ..stored };
         let verdict = self.webauthn.finish_discoverable_authentication_v2(assertion, state.clone(), credential);
-        Ok(verdict.map_err(Fault::invalid)?.counter())
+        Ok(verdict.map_err(Fault::invalid)?.counter().max(counter))
     }
 }
 

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { createHash, createPrivateKey, sign as signWith } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import type { Page } from "playwright-core";
 import * as h from "./harness.js";
@@ -62,7 +63,9 @@ async function post(path: string, body: object, token?: string): Promise<[number
 /** What the page's authenticator answers to a ceremony, with `changes` to its options. */
 async function sign(page: Page, start: object = {}, changes: object = {}) {
   const { state, options } = await h.api<{ state: string; options: object }>("/auth/passkey/options", start);
-  const credential = await page.evaluate<{ response: { signature: string } }>(`navigator.credentials
+  const credential = await page.evaluate<{
+    response: { signature: string; clientDataJSON: string };
+  }>(`navigator.credentials
     .get({ publicKey: PublicKeyCredential.parseRequestOptionsFromJSON(${JSON.stringify({ ...options, ...changes })}) })
     .then((credential) => credential.toJSON())`);
   return { state, credential };
@@ -144,6 +147,65 @@ h.scenario("an answer counts once, in time, whole, verified, uncloned, and for i
   assert.deepEqual([await verify(late), await verify(await sign(page))], [401, 200]);
   await cdp.send("WebAuthn.setResponseOverrideBits", { authenticatorId, isBadUV: true });
   assert.equal(await verify(await sign(page, {}, { userVerification: "discouraged" })), 401, "no verification");
+});
+
+h.scenario("a passkey still signs in once it is synced, moved to a manager that keeps no count, or back", async () => {
+  const { page, cdp, authenticatorId } = await enrolled((await h.newAccount()).email);
+  const [held] = (await cdp.send("WebAuthn.getCredentials", { authenticatorId })).credentials;
+  assert.ok(held);
+  const key = createPrivateKey({ key: Buffer.from(held.privateKey, "base64"), format: "der", type: "pkcs8" });
+  const sha256 = (data: string | Buffer): Buffer => createHash("sha256").update(data).digest();
+  const show = async (flags: number, count: number): Promise<number> => {
+    const { state, credential } = await sign(page);
+    const clientData = Buffer.from(credential.response.clientDataJSON, "base64url");
+    const data = Buffer.concat([sha256("localhost"), Buffer.from([flags, 0, 0, 0, count])]);
+    const signature = signWith("sha256", Buffer.concat([data, sha256(clientData)]), key).toString("base64url");
+    const response = { ...credential.response, authenticatorData: data.toString("base64url"), signature };
+    return verify({ state, credential: { ...credential, response } });
+  };
+  const [verified, eligible, backedUp] = [0b101, 0b1000, 0b10000];
+  assert.equal(await show(verified | eligible, 100), 200);
+  assert.equal(await show(verified | eligible | backedUp, 101), 200);
+  assert.equal(await show(verified | eligible | backedUp, 0), 200);
+  assert.equal(await show(verified | eligible, 101), 401, "a count that is kept must still rise");
+  assert.equal(await show(verified, 0), 401, "a device-bound passkey cannot stop counting");
+  assert.equal(await show(verified | backedUp, 102), 401, "backed up, yet not eligible");
+  assert.equal(await show(verified, 102), 200);
+});
+
+h.scenario("a password manager may hand back views, arrays or text, and fail in its own way", async () => {
+  const { email } = await h.newAccount();
+  const { page } = await newDevice();
+  await page.addInitScript(`for (const method of isSecureContext ? ["create", "get"] : []) {
+    const native = navigator.credentials[method].bind(navigator.credentials);
+    const habits = {
+      view: (bytes) => Uint8Array.of(7, ...bytes, 7).subarray(1, -1),
+      array: (bytes) => [...bytes],
+      text: (bytes) => btoa(String.fromCharCode(...bytes)),
+    };
+    navigator.credentials[method] = async (options) => {
+      if (window.habit === "error") throw new Error("The operation was cancelled");
+      if (window.habit === "null") return null;
+      const made = await native(options);
+      const convert = (buffer) => habits[window.habit ?? "view"](new Uint8Array(buffer));
+      const response = {};
+      for (const name in made.response) {
+        if (made.response[name] instanceof ArrayBuffer) response[name] = convert(made.response[name]);
+      }
+      return { id: made.id, rawId: convert(made.rawId), type: made.type, response };
+    };
+  }`);
+  await page.goto("/login?redirect=/settings/security");
+  await h.submitLogin(page, email);
+  await addPasskey(page, "Manager");
+  await h.sees(page, "Save your backup codes");
+  for (const habit of ["view", "array", "text", "error", "null"]) {
+    await atLogin(page);
+    await page.evaluate(`window.habit = "${habit}"`);
+    await h.press(page, "A passkey");
+    if (habit === "error" || habit === "null") await h.sees(page, "No passkey was used");
+    else assert.deepEqual(await methodsOf(page), ["pop", "mfa"]);
+  }
 });
 
 h.scenario("a reset of the factors, or the first proof of the address, removes passkeys", async () => {

@@ -14,13 +14,20 @@ export interface Ceremony {
 
 const bytes = (text: string): Uint8Array =>
   Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
-const text = (buffer: ArrayBuffer): string =>
-  btoa(String.fromCharCode(...new Uint8Array(buffer)))
-    .replaceAll("+", "-")
-    .replaceAll("/", "_")
-    .replaceAll("=", "");
 const withBytes = (item: { id: string }): object => ({ ...item, id: bytes(item.id) });
 const refusal = (message: string): AuthError => new AuthError(400, { error: "PASSKEY_FAILED", message });
+
+/** The standard says `ArrayBuffer`. Password managers that stand in for the browser also hand back the others. */
+type Binary = ArrayBuffer | ArrayBufferView | number[] | string;
+
+function base64url(value: Binary): string {
+  if (typeof value === "string") return value.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+  // Not `instanceof`, which fails for a buffer that an extension made in its own realm.
+  const octets = ArrayBuffer.isView(value)
+    ? new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+    : new Uint8Array(value);
+  return base64url(btoa(String.fromCharCode(...octets)));
+}
 
 const home = document.querySelector<HTMLElement>("[data-passkey-origin]")?.dataset.passkeyOrigin;
 export const passkeysWorkHere = "PublicKeyCredential" in window && home === location.origin;
@@ -39,16 +46,20 @@ function publicKey({ options }: Ceremony): PublicKeyCredentialCreationOptions & 
 
 async function answer({ state }: Ceremony, asking: Promise<Credential | null>): Promise<object> {
   const credential = (await asking.catch((error: unknown) => {
-    if (!(error instanceof DOMException) || error.name === "AbortError") throw error;
-    const held = error.name === "InvalidStateError";
-    throw refusal(held ? "This device already has a passkey for your account." : "No passkey was used. Try again.");
-  })) as PublicKeyCredential;
+    // A password manager may reject with a plain `Error` where the browser would use a `DOMException`.
+    const name = (error as Partial<Error> | undefined)?.name;
+    if (name === "AbortError") throw error;
+    if (name === "InvalidStateError") throw refusal("This device already has a passkey for your account.");
+    return null;
+  })) as PublicKeyCredential | null;
+  if (!credential) throw refusal("No passkey was used. Try again.");
   const response: Record<string, string> = {};
   for (const name of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
-    const part: unknown = Reflect.get(credential.response, name);
-    if (part instanceof ArrayBuffer) response[name] = text(part);
+    const part = Reflect.get(credential.response, name) as Binary | null | undefined;
+    if (part) response[name] = base64url(part);
   }
-  return { state, credential: { id: credential.id, rawId: text(credential.rawId), type: credential.type, response } };
+  const id = base64url(credential.rawId);
+  return { state, credential: { id, rawId: id, type: credential.type, response } };
 }
 
 /** The body that finishes a registration. */
