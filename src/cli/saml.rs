@@ -48,6 +48,9 @@ pub struct Args {
     /// The attribute with the person's name, if it has none of the usual names
     #[arg(long, value_name = "NAME")]
     name_attribute: Option<String>,
+    /// Whether to sign requests [default: if the metadata asks for it]
+    #[arg(long)]
+    sign_requests: Option<bool>,
 }
 
 impl Args {
@@ -60,6 +63,7 @@ impl Args {
             auto_provision: self.auto_provision,
             email_attribute: self.email_attribute.clone(),
             name_attribute: self.name_attribute.clone(),
+            sign_requests: self.sign_requests,
         })
     }
 }

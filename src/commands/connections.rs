@@ -31,6 +31,8 @@ pub struct ConnectionChange {
     /// Empty for the usual names.
     pub email_attribute: Option<String>,
     pub name_attribute: Option<String>,
+    /// At first, whether the metadata asks for signed requests.
+    pub sign_requests: Option<bool>,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -43,6 +45,7 @@ pub struct ConnectionView {
     pub auto_provision: bool,
     pub email_attribute: Option<String>,
     pub name_attribute: Option<String>,
+    pub sign_requests: bool,
     pub idp_entity_id: String,
     /// Ours, which is also the URL of our metadata.
     pub entity_id: String,
@@ -86,6 +89,7 @@ impl ConnectionChange {
             auto_provision: self.auto_provision.or(old.map(|old| old.auto_provision)).unwrap_or(true),
             email_attribute: attribute("email_attribute", &self.email_attribute, old.map(|old| &old.email_attribute))?,
             name_attribute: attribute("name_attribute", &self.name_attribute, old.map(|old| &old.name_attribute))?,
+            sign_requests: self.sign_requests.or(old.and_then(|old| old.sign_requests)),
             idp: idp.or(old.map(|old| old.idp.clone())).ok_or_else(|| required("metadata"))?,
         })
     }
@@ -173,8 +177,10 @@ impl App {
     }
 
     fn connection_view(&self, terms: Terms) -> ConnectionView {
-        let Terms { name, organization_id, domains, role, auto_provision, email_attribute, name_attribute, idp } =
-            terms;
+        let sign_requests = terms.signs_requests();
+        let Terms {
+            name, organization_id, domains, role, auto_provision, email_attribute, name_attribute, idp, ..
+        } = terms;
         let base = self.saml_url(&name);
         ConnectionView {
             name,
@@ -184,6 +190,7 @@ impl App {
             auto_provision,
             email_attribute,
             name_attribute,
+            sign_requests,
             idp_entity_id: idp.entity_id,
             entity_id: format!("{base}/metadata"),
             acs_url: format!("{base}/acs"),

@@ -21,6 +21,8 @@ use crate::{
 #[derive(Debug)]
 pub struct Departure {
     pub url: String,
+    /// The fields to post there. With none, the browser is redirected.
+    pub form: Vec<(&'static str, String)>,
     pub keepsake: Keepsake,
 }
 

@@ -3,14 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    App, Caller, Departure, Keepsake, Landing, Origin, Result,
+    App, Caller, Departure, Error, Keepsake, Landing, Origin, Result,
     identities::{Found, Word},
     round_trip::Way,
 };
 use crate::{
     crypto::random,
     domain::{
-        Actor, Refusal, SessionId, Time, UserId,
+        Actor, Refusal, Secret, SessionId, Time, UserId,
         limits::Limit,
         notice::Rejection,
         session::Session,
@@ -18,7 +18,8 @@ use crate::{
     },
     federation::{
         Fault,
-        oidc::{Attempt, Provider},
+        oauth_errors::ProviderError,
+        oidc::{Attempt, Provider, posted_name},
     },
 };
 
@@ -41,7 +42,7 @@ struct Unconfirmed {
 }
 
 impl App {
-    pub(super) fn oidc_url(public_url: &str, provider: &str, step: &str) -> String {
+    pub fn oidc_url(public_url: &str, provider: &str, step: &str) -> String {
         format!("{public_url}/api/v1/auth/oauth/{provider}/{step}")
     }
 
@@ -57,14 +58,18 @@ impl App {
     /// With `reauthenticate`, the provider must prompt the user even if its own session is open.
     pub async fn start_oidc(&self, name: &str, redirect: Option<&str>, reauthenticate: bool) -> Result<Departure> {
         let proof_asked_at = reauthenticate.then(|| self.now());
-        self.depart(name, Trip { redirect: self.safe_redirect(redirect), linking: None, proof_asked_at }).await
+        self.depart(name, Trip { redirect: self.redirect_for_cookie(redirect), linking: None, proof_asked_at }).await
     }
 
     pub async fn start_linking(&self, caller: &Caller, name: &str, redirect: Option<&str>) -> Result<Departure> {
         transact!(self, &caller.origin, |work| work.recent_caller(caller).await)?;
         self.depart(
             name,
-            Trip { redirect: self.safe_redirect(redirect), linking: Some(caller.claims.sid), proof_asked_at: None },
+            Trip {
+                redirect: self.redirect_for_cookie(redirect),
+                linking: Some(caller.claims.sid),
+                proof_asked_at: None,
+            },
         )
         .await
     }
@@ -76,7 +81,7 @@ impl App {
         // Whatever is wrong with the provider, the user has shown nothing yet that could be refused.
         let url = url.map_err(|fault| Fault { reason: Rejection::ProviderUnavailable, ..fault })?;
         let value = self.pack(&format!("oidc {name} {state}"), &trip)?;
-        Ok(Departure { url, keepsake: Keepsake { state, value } })
+        Ok(Departure { url, form: Vec::new(), keepsake: Keepsake { state, value } })
     }
 
     fn attempt(&self, state: &str) -> Attempt {
@@ -84,25 +89,38 @@ impl App {
         Attempt { nonce: key.digest("oidc nonce", state), verifier: key.digest("oidc verifier", state) }
     }
 
-    /// `kept` is the browser's keepsake for `state`. There is no `code` if the provider or the user said no.
+    /// Encrypts the name in a provider's form, so that a redirect can carry it to `finish_oidc` and into no log.
+    pub fn pack_posted_name(&self, name: &str, state: &str, user: Option<&str>) -> Result<Option<Secret>> {
+        self.provider(name)?;
+        user.and_then(posted_name).map(|person| self.pack(&format!("oidc name {name} {state}"), &person)).transpose()
+    }
+
+    /// `kept` is the browser's keepsake for `state`, and `packed_name` is from `pack_posted_name`.
     pub async fn finish_oidc(
         &self,
         origin: &Origin,
         name: &str,
         state: &str,
         kept: Option<&str>,
-        code: Option<&str>,
+        code: Result<&str, ProviderError>,
+        packed_name: Option<&str>,
     ) -> Result<Landing> {
         let provider = self.provider(name)?;
         self.spend(Limit::FederationIp, origin, None).await?;
+        // This logs the provider's error, which is worth having even if the provider has lost our state.
+        let code = code.map_err(|error| Error::from(error.in_callback()));
         let outcome = async {
             let trip: Trip = self.unpack_once(&format!("oidc {name} {state}"), kept).await?;
-            let asserted = provider.redeem(code.ok_or(Rejection::Declined)?, &self.attempt(state), self.now()).await?;
+            let redirect = self.safe_redirect(trip.redirect.as_deref());
+            let mut asserted = provider.redeem(code?, &self.attempt(state), self.now()).await?;
+            if let Some(packed) = packed_name.filter(|_| asserted.name.is_none()) {
+                asserted.name = Some(self.unpack_once(&format!("oidc name {name} {state}"), Some(packed)).await?);
+            }
             asserted.require_authenticated_since(trip.proof_asked_at)?;
             let word = Word { method: Method::Oidc, provider: name.into(), asserted };
             match trip.linking {
-                Some(session) => self.link_for(origin, session, &word, trip.redirect).await,
-                None => self.arrive(origin, word, provider.settings.auto_provision, trip.redirect).await,
+                Some(session) => self.link_for(origin, session, &word, redirect).await,
+                None => self.arrive(origin, word, provider.settings.auto_provision, redirect).await,
             }
         };
         let way = Way { method: Method::Oidc, provider: Some(name), organization: None };
@@ -116,8 +134,8 @@ impl App {
                 // Anyone can claim such an address, so the answer is the one that an account would get.
                 return self.ask_owner(origin, Unconfirmed { word, user: random::id(), redirect }).await;
             }
-            // This sends mail to an address that nobody has proven, as the register form does.
-            self.spend(Limit::RegisterIp, origin, Some(&word.email()?)).await?;
+            // This mails an address that nobody has proven. The register form's limit would stop an office's first day.
+            self.spend(Limit::LinkIp, origin, Some(&word.email()?)).await?;
         }
         let (found, landing) = transact!(self, origin, |work| {
             let found = work.account_for(&word, provision).await?;
@@ -150,7 +168,8 @@ impl App {
 
     /// The mail signs its reader in, and links nothing unless their browser is the one that came from the provider.
     /// A careless click therefore gives a stranger no way in.
-    async fn ask_owner(&self, origin: &Origin, waiting: Unconfirmed) -> Result<Landing> {
+    async fn ask_owner(&self, origin: &Origin, mut waiting: Unconfirmed) -> Result<Landing> {
+        waiting.redirect = self.redirect_for_cookie(waiting.redirect.as_deref());
         let (state, name) = (hex::encode(random::bytes::<16>()?), &waiting.word.provider);
         let onward = Self::oidc_url(self.base_path(), name, &format!("confirm?state={state}"));
         self.request_magic_link(origin, waiting.word.email()?.as_str(), Some(&onward)).await?;
@@ -167,7 +186,7 @@ impl App {
                 return Err(Rejection::UnknownRequest.into());
             }
             work.link(waiting.user, &waiting.word).await?;
-            Ok(Landing::Linked { redirect: waiting.redirect.clone() })
+            Ok(Landing::Linked { redirect: self.safe_redirect(waiting.redirect.as_deref()) })
         })
     }
 

@@ -1,7 +1,7 @@
 //! What single sign-on and passkeys share: state that the browser carries out and back and that counts once, values
 //! that one account alone may hold, and the record of what was refused.
 
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use uuid::Uuid;
 
 use super::{App, Error, Origin, Result, Work};
@@ -52,6 +52,18 @@ impl App {
         let digest = self.store.keyring.lookup.digest("parcel", parcel.id);
         let first = once::spend(&self.store.pool, digest, parcel.expires_at).await?;
         if first { Ok(parcel.contents) } else { Err(Rejection::Replayed.into()) }
+    }
+
+    /// Where the sign-in that a browser's keepsake belongs to was to lead. This does not use the keepsake up.
+    pub fn sso_redirect(&self, provider: &str, state: &str, kept: &str) -> Option<String> {
+        #[derive(Deserialize)]
+        struct Any {
+            redirect: Option<String>,
+        }
+        let tickets = &self.store.keyring.tickets;
+        let open = |kind| tickets.unpack::<Any>(&format!("{kind} {provider} {state}"), kept, self.now());
+        let parcel = ["oidc", "oidc confirm", "saml request"].into_iter().find_map(open)?;
+        self.safe_redirect(parcel.contents.redirect.as_deref())
     }
 
     /// Passes on an outcome, after recording it if it is a refusal. `Limit::FederationIp` bounds how often.

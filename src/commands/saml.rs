@@ -3,6 +3,8 @@
 //! The provider's POST is cross-site, so it carries no cookies and cannot show which browser began. It is verified and
 //! traded for a ticket; the redirect that follows carries both the ticket and the browser's keepsake.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -11,6 +13,7 @@ use super::{
     round_trip::{ROUND_TRIP, Way},
 };
 use crate::{
+    crypto::{random, saml_key::SamlKey},
     domain::{
         ConnectionId, Secret, Time, UserId,
         connection::{SamlConnection, Terms},
@@ -19,7 +22,10 @@ use crate::{
         organization::AdmitMember,
         user::{Method, SwitchOrganization, User},
     },
-    federation::{Asserted, saml::ServiceProvider},
+    federation::{
+        Asserted, Fault,
+        saml::{self, Delivery, ServiceProvider},
+    },
     store::once,
 };
 
@@ -35,24 +41,65 @@ fn way(terms: &Terms) -> Way<'_> {
     Way { method: Method::Saml, provider: Some(&terms.name), organization: Some(terms.organization_id) }
 }
 
+/// A response may be half a megabyte of XML.
+async fn off_thread<T: Send + 'static>(read: impl FnOnce() -> Result<T, Fault> + Send + 'static) -> Result<T> {
+    Ok(tokio::task::spawn_blocking(read).await.map_err(|error| Error::Internal(error.to_string()))??)
+}
+
 impl App {
     /// The URL under which a connection's routes are.
     pub fn saml_url(&self, name: &str) -> String {
         format!("{}/api/v1/auth/saml/{name}", self.public_url)
     }
 
+    async fn saml_key(&self) -> Result<Arc<SamlKey>> {
+        Ok(self.store.keyring.saml(&self.store.pool, self.now()).await?)
+    }
+
     pub async fn saml_metadata(&self, name: &str) -> Result<String> {
         let (_, terms) = self.connection(name).await?;
-        Ok(ServiceProvider::new(&self.saml_url(name), &terms)?.metadata().into())
+        let key = self.saml_key().await?;
+        Ok(ServiceProvider::new(&self.saml_url(name), &terms, &key).metadata())
     }
 
     /// With `reauthenticate`, the provider must prompt the user even if its own session is open.
-    pub async fn start_saml(&self, name: &str, redirect: Option<&str>, reauthenticate: bool) -> Result<Departure> {
+    pub async fn start_saml(
+        &self,
+        origin: &Origin,
+        name: &str,
+        redirect: Option<&str>,
+        reauthenticate: bool,
+    ) -> Result<Departure> {
         let (_, terms) = self.connection(name).await?;
-        let (state, url) = ServiceProvider::new(&self.saml_url(name), &terms)?.request(reauthenticate)?;
-        let trip = Trip { redirect: self.safe_redirect(redirect), proof_asked_at: reauthenticate.then(|| self.now()) };
+        if terms.signs_requests() {
+            // Anyone can ask for this, and a signature takes milliseconds.
+            self.spend(Limit::FederationIp, origin, None).await?;
+        }
+        let (state, key) = (saml::request_id(random::bytes()?), self.saml_key().await?);
+        let Delivery { url, form } =
+            ServiceProvider::new(&self.saml_url(name), &terms, &key).request(&state, reauthenticate, self.now())?;
+        let trip =
+            Trip { redirect: self.redirect_for_cookie(redirect), proof_asked_at: reauthenticate.then(|| self.now()) };
         let value = self.pack(&format!("saml request {name} {state}"), &trip)?;
-        Ok(Departure { url, keepsake: Keepsake { state, value } })
+        Ok(Departure { url, form, keepsake: Keepsake { state, value } })
+    }
+
+    /// Which request a response is meant for. None if it answers no request, as when it comes from a portal's tile.
+    pub async fn saml_request_answered(
+        &self,
+        origin: &Origin,
+        name: &str,
+        relay_state: &str,
+        response: &Secret,
+    ) -> Result<Option<String>> {
+        if saml::is_request_id(relay_state) {
+            return Ok(Some(relay_state.into()));
+        }
+        // Some providers drop the relay state, or put a default of their own in its place.
+        let (_, terms) = self.connection(name).await?;
+        self.spend(Limit::FederationIp, origin, None).await?;
+        let response = response.clone();
+        self.audited(origin, way(&terms), off_thread(move || saml::claimed_request(response.expose())).await).await
     }
 
     /// Verifies the answer to the request `state`, and returns the ticket for `finish_saml`.
@@ -60,10 +107,10 @@ impl App {
         let (_, terms) = self.connection(name).await?;
         self.spend(Limit::FederationIp, origin, None).await?;
         let (base, copy, request, now) = (self.saml_url(name), terms.clone(), state.to_owned(), self.now());
-        let verify = move || ServiceProvider::new(&base, &copy)?.verify(&request, response.expose(), now);
+        let key = self.saml_key().await?;
+        let verify = move || ServiceProvider::new(&base, &copy, &key).verify(&request, response.expose(), now);
         let outcome = async {
-            let verdict = tokio::task::spawn_blocking(verify).await;
-            let asserted = verdict.map_err(|error| Error::Internal(error.to_string()))??;
+            let asserted = off_thread(verify).await?;
             // The request is inside the signed assertion, and its keepsake is dead before this record is.
             let answered = self.store.keyring.lookup.digest("saml answer", format!("{name} {state}"));
             if !once::spend(&self.store.pool, answered, now + ROUND_TRIP).await? {
@@ -88,10 +135,11 @@ impl App {
             let trip: Trip = self.unpack_once(&format!("saml request {name} {state}"), kept).await?;
             let asserted: Asserted = self.unpack_once(&format!("saml answer {name} {state}"), ticket).await?;
             asserted.require_authenticated_since(trip.proof_asked_at)?;
+            let redirect = self.safe_redirect(trip.redirect.as_deref());
             let word = Word { method: Method::Saml, provider: name.into(), asserted };
             let landing = transact!(self, origin, |work| {
                 let found = work.account_within(connection, &terms, &word).await?;
-                work.sign_in_on(found, &word, Some(connection), trip.redirect.as_deref()).await
+                work.sign_in_on(found, &word, Some(connection), redirect.as_deref()).await
             })?;
             if let Landing::Admitted { admission, .. } = &landing
                 && let Admission::SignedIn(signed_in) = &**admission

@@ -16,7 +16,7 @@ use std::{
 
 use ipnet::IpNet;
 pub use load::Sources;
-pub use oidc::{GOOGLE, Oidc};
+pub use oidc::{GOOGLE, Oidc, Prompt, ProviderKind};
 use serde::{Deserialize, Serialize};
 pub use servers::*;
 pub use urls::{is_loopback, is_protected};

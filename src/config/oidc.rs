@@ -1,52 +1,183 @@
 //! The `oidc.NAME` settings.
 
-use anyhow::{Context, Result, ensure};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail, ensure};
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Serialize};
+use url::Url;
+use zeroize::Zeroizing;
 
 use super::is_protected;
 use crate::domain::{Email, Name, Secret, connection::is_provider_name};
 
 pub const GOOGLE: &str = "https://accounts.google.com";
-const MICROSOFT: &str = "https://login.microsoftonline.com/common/v2.0";
+/// What stands for the tenant in the issuers that admit other organizations' accounts, or anyone's.
+const SHARED_TENANTS: [&str; 5] =
+    ["common", "organizations", "consumers", "{tenantid}", "9188040d-6c67-4c5b-b112-36a304b66dad"];
+
+/// The providers that depart from the standard, each in its own way.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ProviderKind {
+    #[default]
+    Oidc,
+    Google,
+    Microsoft,
+    Apple,
+    GitHub,
+}
+
+/// The name that implies each kind, its issuer, and its label.
+const BUILT_IN: [(ProviderKind, &str, &str, &str); 4] = [
+    (ProviderKind::Google, "google", GOOGLE, "Google"),
+    (ProviderKind::Microsoft, "microsoft", "https://login.microsoftonline.com/common/v2.0", "Microsoft"),
+    (ProviderKind::Apple, "apple", "https://appleid.apple.com", "Apple"),
+    (ProviderKind::GitHub, "github", "https://github.com", "GitHub"),
+];
+
+/// What the provider is asked to show someone who is signed in there already.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Prompt {
+    SelectAccount,
+    Login,
+    Consent,
+    Off,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Oidc {
+    pub kind: Option<ProviderKind>,
     pub issuer: Option<String>,
     pub client_id: Option<String>,
     /// None for a public client.
     pub client_secret: Option<Secret>,
     /// What buttons call the provider.
     pub label: Option<String>,
+    pub prompt: Option<Prompt>,
     pub auto_provision: bool,
-    /// The mail domains for which the provider's word counts. Empty means all.
+    /// The mail domains in which the provider may verify addresses. Empty means all.
     pub trusted_domains: Vec<String>,
+    /// The mail domains whose addresses count as verified when the provider does not say.
+    pub verified_domains: Vec<String>,
+    /// These four are Apple's, whose client secret is a token that we sign.
+    pub team_id: Option<String>,
+    pub key_id: Option<String>,
+    pub private_key: Option<Secret>,
+    pub private_key_file: Option<PathBuf>,
 }
 
 impl Default for Oidc {
     fn default() -> Self {
-        let (issuer, client_id, client_secret, label) = (None, None, None, None);
-        Self { issuer, client_id, client_secret, label, auto_provision: true, trusted_domains: Vec::new() }
+        Self {
+            kind: None,
+            issuer: None,
+            client_id: None,
+            client_secret: None,
+            label: None,
+            prompt: None,
+            auto_provision: true,
+            trusted_domains: Vec::new(),
+            verified_domains: Vec::new(),
+            team_id: None,
+            key_id: None,
+            private_key: None,
+            private_key_file: None,
+        }
     }
 }
 
 impl Oidc {
-    /// Also fills in the issuer and the label.
+    pub fn kind(&self) -> ProviderKind {
+        self.kind.unwrap_or_default()
+    }
+
+    pub fn issuer(&self) -> &str {
+        self.issuer.as_deref().unwrap_or_default()
+    }
+
+    pub fn client_id(&self) -> &str {
+        self.client_id.as_deref().unwrap_or_default()
+    }
+
+    /// Apple's key in PKCS #8. A variable may hold it on one line, with `\n` for each break.
+    pub fn private_key_der(&self) -> Option<Zeroizing<Vec<u8>>> {
+        let pem = Zeroizing::new(self.private_key.as_ref()?.expose().replace("\\n", "\n"));
+        let body = pem.split("-----").nth(2).unwrap_or(&pem);
+        let body = Zeroizing::new(body.split_whitespace().collect::<String>());
+        BASE64_STANDARD.decode(body.as_bytes()).ok().map(Zeroizing::new)
+    }
+
+    /// Also fills in what the name or the issuer implies, and reads the key's file.
     pub(super) fn check(&mut self, name: &str) -> Result<()> {
         ensure!(is_provider_name(name), "the name in oidc.{name} must be 1 to 40 lower-case letters, digits, - or _");
-        let known = [("google", GOOGLE), ("microsoft", MICROSOFT)].into_iter().find(|(known, _)| *known == name);
-        let issuer = self.issuer.take().or(known.map(|(_, issuer)| issuer.into()));
+        let named = BUILT_IN.iter().find(|(kind, usual, ..)| self.kind.map_or(*usual == name, |given| given == *kind));
+        let issuer = self.issuer.take().or(named.map(|(_, _, issuer, _)| (*issuer).into()));
         let issuer = issuer.with_context(|| format!("the setting oidc.{name}.issuer is missing"))?;
+        // Providers' consoles show the address of the discovery document more often than the issuer.
+        let issuer = issuer.trim().trim_end_matches("/.well-known/openid-configuration").to_owned();
         ensure!(is_protected(&issuer), "the setting oidc.{name}.issuer must be an https URL, or http on loopback");
+        let host = |url: &str| Url::parse(url).ok()?.host_str().map(String::from);
+        let hosted = BUILT_IN.iter().find(|(_, _, usual, _)| host(usual) == host(&issuer)).map(|(kind, ..)| *kind);
+        self.kind = Some(self.kind.or(hosted).unwrap_or_default());
         self.issuer = Some(issuer);
-        ensure!(
-            self.client_id.as_ref().is_some_and(|id| !id.is_empty()),
-            "the setting oidc.{name}.client_id is missing"
-        );
-        let label = self.label.take().unwrap_or_else(|| name[..1].to_uppercase() + &name[1..]);
+        ensure!(!self.client_id().is_empty(), "the setting oidc.{name}.client_id is missing");
+
+        let label = BUILT_IN.iter().find(|(_, usual, ..)| *usual == name).map(|(.., label)| String::from(*label));
+        let label = self.label.take().or(label).unwrap_or_else(|| name[..1].to_uppercase() + &name[1..]);
         self.label = Some(Name::parse("label", &label).with_context(|| format!("cannot use oidc.{name}"))?.into());
-        for domain in &mut self.trusted_domains {
-            *domain = Email::parse_domain(domain)
-                .with_context(|| format!("`{domain}` in oidc.{name}.trusted_domains is not a mail domain"))?;
+        // These keep several accounts signed in, and pick one silently unless they are asked not to.
+        let several = matches!(self.kind(), ProviderKind::Google | ProviderKind::Microsoft | ProviderKind::GitHub);
+        if several || matches!(name, "google" | "microsoft") {
+            self.prompt.get_or_insert(Prompt::SelectAccount);
+        }
+        self.check_domains(name)?;
+        self.check_credentials(name)
+    }
+
+    fn check_domains(&mut self, name: &str) -> Result<()> {
+        let lists = [("trusted_domains", &mut self.trusted_domains), ("verified_domains", &mut self.verified_domains)];
+        for (setting, domains) in lists {
+            for domain in domains {
+                *domain = Email::parse_domain(domain)
+                    .with_context(|| format!("`{domain}` in oidc.{name}.{setting} is not a mail domain"))?;
+            }
+        }
+        let public = matches!(self.kind(), ProviderKind::Google | ProviderKind::Apple | ProviderKind::GitHub)
+            || self.issuer().to_lowercase().split('/').any(|segment| SHARED_TENANTS.contains(&segment));
+        ensure!(
+            !public || self.verified_domains.is_empty(),
+            "oidc.{name}.verified_domains cannot be used with a provider at which anyone can claim an address; \
+             remove it, or for Microsoft put your own tenant's id in the issuer"
+        );
+        Ok(())
+    }
+
+    fn check_credentials(&mut self, name: &str) -> Result<()> {
+        if let Some(file) = self.private_key_file.take() {
+            ensure!(self.private_key.is_none(), "both oidc.{name}.private_key and private_key_file are set; keep one");
+            let key = super::input::key(&file).with_context(|| format!("cannot read oidc.{name}.private_key_file"))?;
+            self.private_key = Some(key);
+        }
+        let parts = [self.team_id.is_some(), self.key_id.is_some(), self.private_key.is_some()];
+        match (self.kind(), self.client_secret.is_some(), parts) {
+            (ProviderKind::Apple, false, [true, true, true]) => {
+                let usable = |der: &[u8]| EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, der).is_ok();
+                ensure!(
+                    self.private_key_der().is_some_and(|der| usable(&der)),
+                    "the private key of oidc.{name} is not a P-256 key in PKCS #8; use Apple's AuthKey_….p8 file"
+                );
+            }
+            (ProviderKind::Apple, true, [false, false, false]) => {}
+            (ProviderKind::Apple, ..) => {
+                bail!("oidc.{name} needs team_id, key_id and private_key_file (or private_key), and no client_secret")
+            }
+            (ProviderKind::GitHub, false, _) => bail!("the setting oidc.{name}.client_secret is missing"),
+            (_, _, [false, false, false]) => {}
+            _ => bail!("team_id, key_id and private_key are Apple's; remove them, or set oidc.{name}.kind to apple"),
         }
         Ok(())
     }

@@ -8,6 +8,7 @@ pub mod jwt;
 pub mod parcel;
 pub mod password;
 pub mod random;
+pub mod saml_key;
 pub mod ticket;
 pub mod totp;
 pub mod walk;

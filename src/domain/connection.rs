@@ -26,11 +26,18 @@ pub struct Terms {
     pub auto_provision: bool,
     pub email_attribute: Option<String>,
     pub name_attribute: Option<String>,
+    /// The operator's choice, in place of what the metadata asks for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sign_requests: Option<bool>,
     #[serde(flatten)]
     pub idp: Idp,
 }
 
 impl Terms {
+    pub fn signs_requests(&self) -> bool {
+        self.sign_requests.unwrap_or(self.idp.wants_signed_requests)
+    }
+
     /// Whether the connection may speak for this address.
     pub fn covers(&self, email: &Email) -> bool {
         self.domains.iter().any(|domain| domain == email.domain())
@@ -43,6 +50,11 @@ pub struct Idp {
     pub entity_id: String,
     pub sso_url: String,
     pub certificates: Vec<String>,
+    /// `sso_url` takes a form, and no redirect.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub post_binding: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub wants_signed_requests: bool,
 }
 
 events! {
@@ -55,7 +67,7 @@ events! {
     }
 }
 
-aggregate!(SamlConnection, "saml_connection", id = ConnectionId, event = ConnectionEvent, shape = 1);
+aggregate!(SamlConnection, "saml_connection", id = ConnectionId, event = ConnectionEvent, shape = 2);
 
 impl SamlConnection {
     fn evolve(&mut self, event: ConnectionEvent) {

@@ -37,7 +37,17 @@ impl Versioned for OrganizationEvent {
     }
 }
 
+impl Versioned for ConnectionEvent {
+    fn version(&self) -> &'static str {
+        let Self::SamlConnectionSaved { terms } = self else { return "1" };
+        if terms.sign_requests.is_some() || terms.idp.post_binding || terms.idp.wants_signed_requests {
+            "2"
+        } else {
+            "1"
+        }
+    }
+}
+
 impl Versioned for AddressEvent {}
-impl Versioned for ConnectionEvent {}
 impl Versioned for NoticeEvent {}
 impl Versioned for ServiceTokenEvent {}

@@ -1,9 +1,18 @@
 //! The protocols by which something else vouches for a user. They judge messages, and know nothing of accounts.
 
+mod github;
+mod oauth;
+pub mod oauth_errors;
 pub mod oidc;
 mod oidc_claims;
+mod oidc_token;
 pub mod saml;
+mod saml_attributes;
+mod saml_encryption;
+mod saml_errors;
 pub mod saml_metadata;
+mod saml_request;
+mod saml_xml;
 pub mod webauthn;
 
 use serde::{Deserialize, Serialize};
@@ -12,6 +21,7 @@ use crate::domain::{Span, Time, notice::Rejection};
 
 /// How far a provider's clock may be from ours.
 const CLOCK_SKEW: Span = Span::minutes(1);
+const MAX_QUOTED_CHARS: usize = 500;
 
 /// Who a provider says that someone is.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,8 +61,16 @@ pub struct Fault {
 impl Fault {
     pub fn new(reason: Rejection, detail: impl ToString) -> Self {
         // A library may quote the message that it refused.
-        let detail = detail.to_string().chars().filter(|c| !c.is_control()).take(300).collect();
+        let detail = detail.to_string().chars().filter(|c| !c.is_control()).take(MAX_QUOTED_CHARS).collect();
         Self { reason, detail }
+    }
+
+    /// Adds a sentence, usually the remedy.
+    fn with_note(mut self, note: &str) -> Self {
+        if !note.is_empty() {
+            self.detail = format!("{}. {note}", self.detail.trim_end_matches([' ', '.']));
+        }
+        self
     }
 
     fn invalid(detail: impl ToString) -> Self {
@@ -62,4 +80,12 @@ impl Fault {
     fn unavailable(detail: impl ToString) -> Self {
         Self::new(Rejection::ProviderUnavailable, detail)
     }
+}
+
+/// A provider's own words, fit for the log: on one line, and without addresses or these secrets.
+fn redact(text: &str, secrets: &[&str]) -> String {
+    let secrets = secrets.iter().filter(|secret| !secret.is_empty());
+    let text = secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "[secret]"));
+    let words = text.split_whitespace().map(|word| if word.contains('@') { "[address]" } else { word });
+    words.collect::<Vec<_>>().join(" ").chars().filter(|c| !c.is_control()).take(MAX_QUOTED_CHARS).collect()
 }

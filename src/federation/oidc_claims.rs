@@ -1,22 +1,19 @@
 //! Which issuer a token must name, and how far the address in it can be believed.
 
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use uuid::Uuid;
 
 use super::{Asserted, Fault};
-use crate::{config::GOOGLE, domain::Email};
+use crate::{
+    config::{Oidc, ProviderKind},
+    domain::Email,
+};
 
 /// Stands for the tenant in the issuer of Microsoft's shared endpoints.
 pub(super) const TENANT: &str = "{tenantid}";
 const SHARED_TENANTS: [&str; 3] = [TENANT, "common", "organizations"];
-
-/// The claims of a token, which count only once the token has been verified.
-pub(super) fn payload(token: &str) -> Result<Value, Fault> {
-    let bytes = token.split('.').nth(1).and_then(|part| BASE64_URL_SAFE_NO_PAD.decode(part).ok());
-    let claims = bytes.and_then(|bytes| serde_json::from_slice::<Map<String, Value>>(&bytes).ok());
-    claims.map(Value::Object).ok_or_else(|| Fault::invalid("the ID token is malformed"))
-}
+/// The one tenant of all personal Microsoft accounts, which the endpoint `consumers` announces as its issuer.
+const CONSUMERS: &str = "/9188040d-6c67-4c5b-b112-36a304b66dad/";
 
 /// What the configured issuer has where the announced one has its placeholder.
 fn configured_tenant<'a>(configured: &'a str, announced: &str) -> Option<&'a str> {
@@ -27,7 +24,9 @@ fn configured_tenant<'a>(configured: &'a str, announced: &str) -> Option<&'a str
 
 /// Whether a discovery document is that of the configured issuer.
 pub(super) fn describes(configured: &str, announced: &str) -> bool {
-    configured.trim_end_matches('/') == announced.trim_end_matches('/')
+    let (configured, announced) = (configured.trim_end_matches('/'), announced.trim_end_matches('/'));
+    configured == announced
+        || configured.replace("/consumers/", CONSUMERS) == announced
         || configured_tenant(configured, announced).is_some()
 }
 
@@ -38,52 +37,107 @@ pub(super) fn expected_issuer(configured: &str, announced: &str, claims: &Value)
     Ok(announced.replace(TENANT, tid.ok_or_else(|| Fault::invalid("the ID token is from no tenant that is admitted"))?))
 }
 
+fn text<'a>(claims: &'a Value, claim: &str) -> Option<&'a str> {
+    claims[claim].as_str().map(str::trim).filter(|text| !text.is_empty())
+}
+
+fn email(claims: &Value) -> Option<Email> {
+    Email::parse(text(claims, "email")?).ok()
+}
+
+/// For a token with no `email`: Entra and AD FS send the name that the user signs in with, which is usually an address.
+/// Also says whether an administrator assigned it, as opposed to the user.
+fn login_address(claims: &Value) -> Option<(Email, bool)> {
+    let candidates = [
+        (claims["emails"][0].as_str(), false),
+        (text(claims, "upn"), true),
+        (text(claims, "preferred_username"), claims["tid"].is_string()),
+        (text(claims, "unique_name"), false),
+    ];
+    candidates.into_iter().find_map(|(name, assigned)| {
+        // A guest's name in Entra only looks like an address.
+        Some((Email::parse(name.filter(|name| !name.contains("#EXT#"))?).ok()?, assigned))
+    })
+}
+
+pub(super) fn has_address(claims: &Value) -> bool {
+    email(claims).is_some() || login_address(claims).is_some()
+}
+
+/// The code flow may leave the address out of the ID token, and Okta leaves out only whether it is verified.
+pub(super) fn needs_user_info(claims: &Value, settings: &Oidc, announced: &str) -> bool {
+    let silent = claims["email_verified"].is_null() && claims["xms_edov"].is_null();
+    email(claims).is_none() || (silent && !is_microsoft(settings, announced))
+}
+
 pub(super) fn add_user_info(claims: &mut Value, info: &Value) -> Result<(), Fault> {
     if info["sub"] != claims["sub"] {
         return Err(Fault::invalid("the userinfo endpoint described another subject"));
     }
-    // The token said nothing of this address, so none of its claims may vouch for it.
-    for claim in ["email", "email_verified", "xms_edov"] {
-        claims[claim] = info[claim].clone();
+    // An address and its verification must come from the same answer.
+    if email(claims).is_none_or(|known| Some(known) == email(info)) {
+        for claim in ["email", "email_verified", "xms_edov"] {
+            claims[claim] = info[claim].clone();
+        }
     }
-    if claims["name"].is_null() {
-        claims["name"] = info["name"].clone();
+    for claim in ["name", "given_name", "family_name", "preferred_username"] {
+        if text(claims, claim).is_none() {
+            claims[claim] = info[claim].clone();
+        }
     }
     Ok(())
 }
 
-pub(super) fn asserted(
-    issuer: String,
-    subject: String,
-    claims: &Value,
-    announced: &str,
-    trusted: &[String],
-) -> Asserted {
-    let text = |claim: &str| claims[claim].as_str().filter(|text| !text.trim().is_empty());
-    let email = text("email").and_then(|email| Email::parse(email).ok());
-    let parts = || Some([text("given_name")?, text("family_name").unwrap_or_default()].join(" "));
+pub(super) fn asserted(issuer: String, subject: String, claims: &Value, announced: &str, settings: &Oidc) -> Asserted {
+    let listed = |email: &Email| settings.verified_domains.iter().any(|domain| domain == email.domain());
+    let address = match email(claims) {
+        Some(email) => {
+            let verified = verification(claims, &email, settings, announced);
+            let vouched = verified.map(|verified| verified && (is_trusted(settings, &email) || listed(&email)));
+            Some((vouched.unwrap_or_else(|| listed(&email)), email))
+        }
+        None => login_address(claims).map(|(email, assigned)| (assigned && listed(&email), email)),
+    };
+    let parts = || Some([text(claims, "given_name")?, text(claims, "family_name").unwrap_or_default()].join(" "));
+    // Auth0 sends the address as the name of someone who gave none.
+    let name = text(claims, "name").filter(|name| Email::parse(name).is_err());
     Asserted {
         issuer,
         subject,
-        vouched: email.as_ref().is_some_and(|email| vouches(announced, claims, email, trusted)),
-        email: email.map(|email| email.as_str().into()),
-        name: text("name").map(String::from).or_else(parts),
+        vouched: address.as_ref().is_some_and(|(vouched, _)| *vouched),
+        email: address.map(|(_, email)| email.as_str().into()),
+        name: name.map(String::from).or_else(parts),
         authenticated_at: claims["auth_time"].as_i64().and_then(|seconds| chrono::DateTime::from_timestamp(seconds, 0)),
     }
 }
 
-fn vouches(announced: &str, claims: &Value, email: &Email, trusted: &[String]) -> bool {
-    let says = |claim: &str| claims[claim] == true || matches!(claims[claim].as_str(), Some("true" | "1"));
-    let verified = if announced.contains(TENANT) || announced.starts_with("https://login.microsoftonline.com/") {
+/// Whether the provider may verify this address.
+pub(super) fn is_trusted(settings: &Oidc, email: &Email) -> bool {
+    settings.trusted_domains.is_empty() || settings.trusted_domains.iter().any(|domain| domain == email.domain())
+}
+
+fn is_microsoft(settings: &Oidc, announced: &str) -> bool {
+    settings.kind() == ProviderKind::Microsoft || announced.contains(TENANT)
+}
+
+/// Whether the provider has verified the address. None if it does not say.
+fn verification(claims: &Value, email: &Email, settings: &Oidc, announced: &str) -> Option<bool> {
+    let says = |claim: &str| match &claims[claim] {
+        Value::Null => None,
+        Value::String(word) => Some(word == "1" || word.eq_ignore_ascii_case("true")),
+        other => Some(*other == true || *other == 1),
+    };
+    if is_microsoft(settings, announced) {
         // Any tenant's administrator can type any address into `email`.
         says("xms_edov")
-    } else if announced == GOOGLE {
+    } else if settings.kind() == ProviderKind::Google {
         // Other addresses were checked once, and may have changed hands since.
-        says("email_verified") && (email.domain() == "gmail.com" || claims["hd"].is_string())
+        let hosted = matches!(email.domain(), "gmail.com" | "googlemail.com") || claims["hd"].is_string();
+        says("email_verified").map(|verified| verified && hosted)
     } else {
-        says("email_verified")
-    };
-    verified && (trusted.is_empty() || trusted.iter().any(|domain| domain == email.domain()))
+        // Entra has other hosts too: for its first version, national clouds and customer tenants.
+        says("xms_edov").or(says("email_verified"))
+    }
 }
 
 #[cfg(test)]
@@ -91,21 +145,6 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-
-    #[test]
-    fn google_and_microsoft_vouch_only_for_addresses_that_they_control() {
-        let one_tenant = "https://login.microsoftonline.com/0b7c2f6e-1d0a-4c55-9a51-3f1d2e4c5b6a/v2.0";
-        for (issuer, claims, vouched) in [
-            (GOOGLE, json!({"email": "a@gmail.com", "email_verified": true}), true),
-            (GOOGLE, json!({"email": "a@example.com", "email_verified": true, "hd": "example.com"}), true),
-            (GOOGLE, json!({"email": "a@example.com", "email_verified": true}), false),
-            (GOOGLE, json!({"email": "a@gmail.com", "email_verified": false}), false),
-            (one_tenant, json!({"email": "a@example.com", "email_verified": true}), false),
-            (one_tenant, json!({"email": "a@example.com", "xms_edov": true}), true),
-        ] {
-            assert_eq!(asserted(issuer.into(), "s".into(), &claims, issuer, &[]).vouched, vouched, "{claims}");
-        }
-    }
 
     #[test]
     fn a_template_stands_for_one_path_segment_and_a_named_tenant_admits_no_other() {

@@ -1,14 +1,8 @@
 //! Reads an identity provider's metadata.
 
-use saml_rs::{
-    constants::Binding,
-    crypto::keys::load_certificate,
-    xml::{
-        XmlLimits,
-        dom::{self, Node},
-    },
-};
+use saml_rs::{constants::Binding, crypto::keys::load_certificate, xml::dom::Node};
 
+use super::saml_xml::{all, parse};
 use crate::{
     config::is_protected,
     domain::{Refusal, connection::Idp},
@@ -17,35 +11,26 @@ use crate::{
 const MOST_CERTIFICATES: usize = 10;
 const MIN_RSA_BITS: usize = 2048;
 
-/// Refuses a DTD. The depth is bounded because what reads the tree recurses.
-pub(super) fn parse(xml: &str) -> Result<Node, saml_rs::SamlError> {
-    Ok(dom::parse_with_limits(xml, XmlLimits { max_depth: 32, ..XmlLimits::default() })?.root)
-}
-
-/// The elements with this local name, at any depth.
-pub(super) fn all<'a>(node: &'a Node, name: &str) -> Vec<&'a Node> {
-    let below = node.children.iter().flat_map(|child| all(child, name));
-    (node.local_name == name).then_some(node).into_iter().chain(below).collect()
-}
-
 pub fn read(xml: &str) -> Result<Idp, Refusal> {
     let refuse = |problem: &str| Refusal::invalid("metadata", problem);
-    let root = parse(xml.trim_start_matches('\u{feff}').trim());
-    let root = root.map_err(|error| refuse(&format!("must be XML with no DTD: {error}")))?;
-    let (entities, roles) = (all(&root, "EntityDescriptor"), all(&root, "IDPSSODescriptor"));
-    let ([entity], [role]) = (entities.as_slice(), roles.as_slice()) else {
-        return Err(refuse("must describe exactly one identity provider"));
-    };
+    let xml = xml.trim_start_matches('\u{feff}').trim();
+    if xml.starts_with("https://") || xml.starts_with("http://") {
+        return Err(refuse("must be the XML itself; download it from that address"));
+    }
+    let root = parse(xml).map_err(|error| refuse(&format!("must be XML with no DTD: {error}")))?;
+    let (entity, role) = identity_provider(&root).map_err(refuse)?;
     let plain = |text: &&str| (1..=1024).contains(&text.len()) && !text.contains(char::is_control);
     let entity_id = entity.attr("entityID").map(str::trim).filter(plain).ok_or_else(|| refuse("has no entityID"))?;
-    let redirect =
-        all(role, "SingleSignOnService").into_iter().find(|at| at.attr("Binding") == Some(Binding::Redirect.urn()));
-    let sso_url = redirect
-        .and_then(|service| service.attr("Location"))
-        .map(str::trim)
-        .filter(plain)
-        .filter(|url| is_protected(url));
-    let sso_url = sso_url.ok_or_else(|| refuse("has no https sign-on address with the HTTP-Redirect binding"))?;
+    let sign_on = |binding: Binding| {
+        let services = all(role, "SingleSignOnService").into_iter();
+        let locations =
+            services.filter(|at| at.attr("Binding") == Some(binding.urn())).filter_map(|at| at.attr("Location"));
+        locations.map(str::trim).filter(plain).find(|url| is_protected(url))
+    };
+    let redirect = sign_on(Binding::Redirect);
+    let sso_url = redirect.or_else(|| sign_on(Binding::Post));
+    let sso_url =
+        sso_url.ok_or_else(|| refuse("has no https sign-on address with the HTTP-Redirect or HTTP-POST binding"))?;
 
     let signing = all(role, "KeyDescriptor").into_iter().filter(|key| key.attr("use").is_none_or(|to| to == "signing"));
     // Any certificates after a key's first are those of its issuers.
@@ -55,7 +40,24 @@ pub fn read(xml: &str) -> Result<Idp, Refusal> {
         return Err(refuse("must have a signing certificate, and at most 10"));
     }
     certificates.iter().try_for_each(|text| check_certificate(text)).map_err(|problem| refuse(&problem))?;
-    Ok(Idp { entity_id: entity_id.into(), sso_url: sso_url.into(), certificates })
+    Ok(Idp {
+        entity_id: entity_id.into(),
+        sso_url: sso_url.into(),
+        certificates,
+        post_binding: redirect.is_none(),
+        wants_signed_requests: matches!(role.attr("WantAuthnRequestsSigned").map(str::trim), Some("true" | "1")),
+    })
+}
+
+/// The entity and its role. A file may describe other roles too, as those of AD FS and Entra do.
+fn identity_provider(root: &Node) -> Result<(&Node, &Node), &'static str> {
+    let entities = all(root, "EntityDescriptor").into_iter();
+    let roles = entities.flat_map(|entity| all(entity, "IDPSSODescriptor").into_iter().map(move |role| (entity, role)));
+    match roles.collect::<Vec<_>>().as_slice() {
+        [only] => Ok(*only),
+        [] if !all(root, "SPSSODescriptor").is_empty() => Err("is a service provider's; use the identity provider's"),
+        _ => Err("must describe exactly one identity provider; download that provider's own file"),
+    }
 }
 
 /// A key that could sign nobody in is refused now, rather than at each sign-in.

@@ -7,12 +7,13 @@ use std::sync::Arc;
 use anyhow::Context;
 use parking_lot::RwLock;
 use sqlx::PgConnection;
+use tokio::sync::OnceCell;
 use uuid::Uuid;
 use zeroize::Zeroizing;
 
 use super::{Database, Result, StoreError};
 use crate::{
-    crypto::{Key, jwt::SigningKey, random, ticket::MacKey},
+    crypto::{CryptoError, Key, jwt::SigningKey, random, saml_key::SamlKey, ticket::MacKey},
     domain::{Span, Time},
 };
 
@@ -29,6 +30,7 @@ pub struct Keyring {
     /// The one in use comes first.
     signing: RwLock<Vec<Arc<SigningKey>>>,
     access_ttl: Span,
+    saml: OnceCell<Arc<SamlKey>>,
 }
 
 impl Keyring {
@@ -54,7 +56,8 @@ impl Keyring {
         }
         tx.commit().await?;
         let (tickets, lookup, signing) = (MacKey::new(&tickets), MacKey::new(&lookup), RwLock::default());
-        let keyring = Self { root_id, root, tickets, lookup, checkpoint_seed, signing, access_ttl };
+        let keyring =
+            Self { root_id, root, tickets, lookup, checkpoint_seed, signing, access_ttl, saml: OnceCell::new() };
         keyring.reload(pool, now).await.context("cannot load the signing keys")?;
         Ok(keyring)
     }
@@ -93,6 +96,26 @@ impl Keyring {
 
     pub fn published(&self) -> Vec<Arc<SigningKey>> {
         self.signing.read().clone()
+    }
+
+    /// Made at its first use, since an RSA key takes long to make and most installations need none.
+    pub async fn saml(&self, pool: &Database, now: Time) -> Result<Arc<SamlKey>> {
+        let load = || async {
+            let read = sqlx::query_as("SELECT id, wrapped FROM tallygate.keyring WHERE purpose = 'saml'");
+            let stored: Option<(Uuid, Vec<u8>)> = read.fetch_optional(pool).await?;
+            if let Some((id, wrapped)) = stored {
+                return Ok(Arc::new(SamlKey::new(&self.root.decrypt(id, &wrapped)?)?));
+            }
+            let fresh = tokio::task::spawn_blocking(SamlKey::material).await;
+            let fresh = fresh.map_err(|_| CryptoError("the SAML key could not be made"))??;
+            // Of several nodes that each made one, all keep the first.
+            let mut tx = super::begin_exclusive(pool, super::STARTING_PATIENCE).await?;
+            lock(&mut tx).await?;
+            let (_, material) = obtain(&mut tx, "saml", (Some(self.root_id), &self.root), &fresh, Some(now)).await?;
+            tx.commit().await?;
+            Ok::<_, StoreError>(Arc::new(SamlKey::new(&material)?))
+        };
+        self.saml.get_or_try_init(load).await.cloned()
     }
 
     /// Retires the signing key, starts using the next, and publishes a new next. Returns the id now in use.

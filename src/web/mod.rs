@@ -16,6 +16,7 @@ mod notice;
 mod page;
 mod register;
 mod reset;
+mod saml_post;
 mod second_factor;
 mod sso;
 mod unknown;
@@ -29,6 +30,7 @@ use form::Form;
 use message::Message;
 use notice::Notice;
 use page::Page;
+pub(crate) use saml_post::saml_post_page;
 use visitor::Visitor;
 
 use crate::{commands::App, mail::Mailbox};

@@ -18,6 +18,7 @@ mod oidc;
 mod operations;
 mod overload;
 mod pages;
+mod providers;
 mod saml;
 mod services;
 mod smtp;

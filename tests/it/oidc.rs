@@ -196,7 +196,7 @@ async fn an_address_that_the_provider_does_not_vouch_for_needs_a_confirmation_ma
         ("d@example.org", json!(true), MAILED),
     ] {
         let claims = json!({"email": email, "email_verified": verified});
-        let account = with(account(email), "id_token", claims);
+        let account = with(with(account(email), "email_verified", verified), "id_token", claims);
         assert_eq!(stage.sign_in(&account).await.1, to, "{email}");
         if to == MAILED {
             assert_eq!(stage.sign_in(&account).await.1, MAILED);

@@ -8,11 +8,12 @@ use tallygate::domain::{PlatformRole, Time};
 
 use crate::support::{
     Api, Person, Reply, Service,
-    idp::{FAILED, Idp, Jar, request},
+    idp::{self, Idp, Jar, request},
     totp_code,
 };
 
 const CONNECTIONS: &str = "admin/saml-connections";
+const FAILED: &str = "/login?error=oauth_failed&redirect=%2Freports";
 
 struct Stage {
     service: Service,
@@ -68,7 +69,7 @@ impl Answer {
     /// Where the browser ends up.
     async fn deliver(&mut self) -> String {
         let next = self.post().await;
-        let to = if next == FAILED { next } else { self.jar.follow(&next).await };
+        let to = self.jar.follow(&next).await;
         assert_eq!(self.jar.is_signed_in(), to == "/reports", "{to}");
         to
     }
@@ -222,10 +223,10 @@ async fn an_altered_doubled_expired_or_replayed_assertion_is_refused() {
     Reply::to(request(Method::POST, &answer.action).form(&huge)).await.fails(413, "PAYLOAD_TOO_LARGE");
 
     let next = answer.post().await;
-    let replay = Answer { action: answer.action.replace(&stage.service.url, &second.url), ..answer.clone() };
-    assert_eq!(replay.post().await, FAILED);
+    let mut replay = Answer { action: answer.action.replace(&stage.service.url, &second.url), ..answer.clone() };
+    assert_eq!(replay.deliver().await, FAILED);
     assert_eq!(stage.last_refusal().await, "replayed");
-    assert_eq!(Jar::default().follow(&next).await, FAILED, "in another browser");
+    assert_eq!(Jar::default().follow(&next).await, idp::FAILED, "in another browser");
     assert_eq!(answer.jar.clone().follow(&next).await, "/reports");
     assert_eq!(answer.jar.follow(&next).await, FAILED);
 
@@ -237,7 +238,7 @@ async fn an_altered_doubled_expired_or_replayed_assertion_is_refused() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_provider_speaks_only_for_its_domains_and_never_for_a_platform_role_or_a_second_factor() {
     let stage = Stage::start(&[]).await;
-    let (service, refused) = (&stage.service, |reason: &str| format!("{FAILED}&reason={reason}"));
+    let (service, refused) = (&stage.service, |reason: &str| FAILED.replace('&', &format!("&reason={reason}&")));
     service.user("bo@example.com").await;
     assert_eq!(stage.sign_in(&person("bo@example.com")).await, refused("foreign_domain"));
     assert_eq!(service.events("SIGN_IN_REFUSED").await[0]["organization_id"], json!(stage.owner.organization_id));
@@ -246,7 +247,7 @@ async fn a_provider_speaks_only_for_its_domains_and_never_for_a_platform_role_or
     ann.deliver().await;
     ann.jar.session(service).post("users/me/email", json!({"email": "ann@example.com"})).await;
     let token = service.mailed_token("ann@example.com", "confirm_new_address").await;
-    service.post("auth/verify-email", json!({"token": token})).await.is(200);
+    ann.jar.session(service).post("auth/verify-email", json!({"token": token})).await.is(200);
     assert_eq!(stage.sign_in(&person("ann@acme.example")).await, refused("foreign_domain"), "she has moved");
 
     let mut cy = stage.answer(&person("cy@acme.example")).await;

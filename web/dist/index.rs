@@ -15,6 +15,7 @@
     ("plain.js", include_str!("plain.js")),
     ("register.js", include_str!("register.js")),
     ("reset-password.js", include_str!("reset-password.js")),
+    ("saml-post.js", include_str!("saml-post.js")),
     ("security.js", include_str!("security.js")),
     ("tallygate.js", include_str!("tallygate.js")),
 ]

@@ -28,9 +28,24 @@ impl Idp {
         Self::start(node, TempDir::new().unwrap()).await
     }
 
+    pub async fn oauth_imitations() -> Self {
+        let mut node = Command::from(tool("node"));
+        node.args(["--import", "tsx", "tests/peers/oauth_imitations.ts"]);
+        Self::start(node, TempDir::new().unwrap()).await
+    }
+
     pub async fn saml() -> Self {
+        Self::python("saml_idp.py").await
+    }
+
+    /// Its `metadata` takes a vendor's name.
+    pub async fn saml_imitations() -> Self {
+        Self::python("saml_imitations.py").await
+    }
+
+    async fn python(script: &str) -> Self {
         let (mut python, folder) = (Command::from(tool("python")), TempDir::new().unwrap());
-        python.args(["-W", "ignore", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/saml_idp.py")]);
+        python.args(["-B", "-W", "ignore", &format!("{}/tests/peers/{script}", env!("CARGO_MANIFEST_DIR"))]);
         python.current_dir(&folder);
         Self::start(python, folder).await
     }

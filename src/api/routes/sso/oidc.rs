@@ -1,27 +1,31 @@
 //! The routes of OpenID Connect.
 
 use axum::{
+    extract::Request,
     http::HeaderMap,
     response::{IntoResponse, Redirect, Response},
 };
-use serde::Serialize;
-use utoipa::ToSchema;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
 use super::{Arrival, Onward, Return, depart};
 use crate::{
     api::{
         Routes, State,
-        extract::{Json, Path, Query},
+        error::Result,
+        extract::{self, BODY_LIMIT, Json, Path, Query},
+        reply::query,
     },
-    commands::{Caller, Origin},
+    commands::{App, Caller, Origin},
+    domain::Secret,
 };
 
 pub(super) fn routes() -> Routes {
     Routes::new()
         .routes(routes!(list_providers))
         .routes(routes!(start_oidc))
-        .routes(routes!(finish_oidc))
+        .routes(routes!(finish_oidc, accept_oidc_form))
         .routes(routes!(confirm_oidc))
 }
 
@@ -54,13 +58,54 @@ async fn start_oidc(app: State, Path(name): Path<String>, Query(to): Query<Onwar
     depart(&app, &headers, &format!("oauth/{name}"), &to, departure)
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Posted {
+    /// The name from a provider's form, encrypted by us.
+    person: Option<String>,
+}
+
 /// Return from an OpenID Connect provider
 #[utoipa::path(get, path = "/auth/oauth/{provider}/callback", tag = "Single sign-on",
-    params(("provider" = String, Path), Return), responses((status = 303, description = "Onward, or to `/login`")))]
-async fn finish_oidc(app: State, origin: Origin, back: Arrival) -> Response {
+    params(("provider" = String, Path), Return, Posted), responses((status = 303, description = "Onward, or to `/login`")))]
+async fn finish_oidc(app: State, origin: Origin, Query(posted): Query<Posted>, mut back: Arrival) -> Response {
+    let error = back.error.take();
     let Arrival { provider, state, kept, code, .. } = &back;
-    let landing = app.finish_oidc(&origin, provider, state, kept.as_deref(), code.as_deref()).await;
+    let code = code.as_deref().ok_or(error.unwrap_or_default());
+    let landing = app.finish_oidc(&origin, provider, state, kept.as_deref(), code, posted.person.as_deref()).await;
     back.land(&origin, landing).await
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default)]
+struct OidcPost {
+    state: Option<String>,
+    code: Option<String>,
+    error: Option<String>,
+    error_description: Option<String>,
+    /// Apple's JSON with the person's name.
+    user: Option<String>,
+}
+
+/// Return from a provider that answers with a form, as Apple does
+#[utoipa::path(post, path = "/auth/oauth/{provider}/callback", tag = "Single sign-on", params(("provider" = String, Path)),
+    request_body(content = OidcPost, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 303, description = "To the same address, by GET")))]
+async fn accept_oidc_form(app: State, Path(name): Path<String>, request: Request) -> Result<Response> {
+    let (parts, body) = request.into_parts();
+    let body = extract::body(&app, &parts.headers, body, BODY_LIMIT).await?;
+    let OidcPost { state, code, error, error_description, user } =
+        serde_urlencoded::from_bytes(&body).unwrap_or_default();
+    let person = app.pack_posted_name(&name, state.as_deref().unwrap_or_default(), user.as_deref())?;
+    // A cross-site POST has no cookies, and the GET that follows it does.
+    let query = query(&[
+        ("state", state.as_deref()),
+        ("code", code.as_deref()),
+        ("error", error.as_deref()),
+        ("error_description", error_description.as_deref()),
+        ("person", person.as_ref().map(Secret::expose)),
+    ]);
+    Ok(Redirect::to(&format!("{}{query}", App::oidc_url(&app.public_url, &name, "callback"))).into_response())
 }
 
 /// Link a provider's account, after a mail has confirmed its address

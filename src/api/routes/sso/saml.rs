@@ -6,20 +6,23 @@ use axum::{
     response::{IntoResponse, Redirect, Response},
 };
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::routes;
 
-use super::{Arrival, Onward, Return, depart, fail};
+use super::{Arrival, Failure, Onward, Return, append, depart, fail};
 use crate::{
     api::{
-        Routes, State,
+        Routes, State, cookies,
         error::Result,
         extract::{self, Json, Path, Query, SAML_BODY_LIMIT},
         reply::query,
     },
-    commands::Origin,
-    domain::Secret,
+    commands::{Error, Keepsake, Origin},
+    domain::{Refusal, Secret},
 };
+
+/// Names the cookie of a browser whose sign-in we started in answer to a portal's tile, until that sign-in ends.
+const RESTARTED: &str = "restarted";
 
 pub(super) fn routes() -> Routes {
     Routes::new()
@@ -56,12 +59,42 @@ async fn saml_metadata(app: State, Path(name): Path<String>) -> Result<Response>
     Ok(([(header::CONTENT_TYPE, "application/samlmetadata+xml")], app.saml_metadata(&name).await?).into_response())
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Restart {
+    /// Set by us, after dropping a response that answered no request.
+    #[serde(default)]
+    unsolicited: bool,
+}
+
 /// Go to a SAML identity provider
 #[utoipa::path(get, path = "/auth/saml/{connection}/login", tag = "Single sign-on",
-    params(("connection" = String, Path), Onward), responses((status = 303, description = "To the provider")))]
-async fn start_saml(app: State, Path(name): Path<String>, Query(to): Query<Onward>, headers: HeaderMap) -> Response {
-    let departure = app.start_saml(&name, to.redirect.as_deref(), to.reauthenticate).await;
-    depart(&app, &headers, &format!("saml/{name}/login"), &to, departure)
+    params(("connection" = String, Path), Onward, Restart),
+    responses((status = 303, description = "To the provider"),
+        (status = 200, description = "A page that posts the request to the provider", body = String, content_type = "text/html")))]
+async fn start_saml(
+    app: State,
+    origin: Origin,
+    Path(name): Path<String>,
+    Query(to): Query<Onward>,
+    Query(Restart { unsolicited }): Query<Restart>,
+    headers: HeaderMap,
+) -> Response {
+    if unsolicited && let (Some(_), cleared) = cookies::take_keepsake(&app, &headers, RESTARTED) {
+        tracing::warn!(
+            "the SAML provider ignored our request. Load the metadata of an application that accepts requests, \
+             and not the address of its tile"
+        );
+        return (cleared, Failure::default().show(&app, to.redirect.as_deref())).into_response();
+    }
+    let departure = app.start_saml(&origin, &name, to.redirect.as_deref(), to.reauthenticate).await;
+    let restarted = unsolicited && departure.is_ok();
+    let mut response = depart(&app, &headers, &format!("saml/{name}/login"), &to, departure);
+    if restarted {
+        let mark = Keepsake { state: RESTARTED.into(), value: "true".into() };
+        append(response.headers_mut(), &cookies::keep(&app, &headers, &mark));
+    }
+    response
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -70,30 +103,57 @@ struct SamlPost {
     #[serde(rename = "SAMLResponse")]
     response: Secret,
     #[serde(rename = "RelayState")]
-    state: String,
+    relay_state: String,
 }
 
 /// Return from a SAML identity provider
 #[utoipa::path(post, path = "/auth/saml/{connection}/acs", tag = "Single sign-on", params(("connection" = String, Path)),
     request_body(content = SamlPost, content_type = "application/x-www-form-urlencoded"),
-    responses((status = 303, description = "To `complete`, or to `/login`")))]
+    responses((status = 303, description = "To `complete`, or to `login` if the response answers no request")))]
 async fn accept_saml(app: State, origin: Origin, Path(name): Path<String>, request: Request) -> Result<Response> {
     let (parts, body) = request.into_parts();
     let body = extract::body(&app, &parts.headers, body, SAML_BODY_LIMIT).await?;
-    let SamlPost { response, state } = serde_urlencoded::from_bytes(&body).unwrap_or_default();
-    Ok(match app.accept_saml(&origin, &name, &state, response).await {
-        Ok(ticket) => {
-            let query = query(&[("state", Some(state.as_str())), ("code", Some(ticket.expose()))]);
-            Redirect::to(&format!("{}/complete{query}", app.saml_url(&name))).into_response()
+    let SamlPost { response, relay_state } = serde_urlencoded::from_bytes(&body).unwrap_or_default();
+    let onward = |step: &str, pairs: &[(&str, Option<&str>)]| {
+        Redirect::to(&format!("{}/{step}{}", app.saml_url(&name), query(pairs))).into_response()
+    };
+    let state = match app.saml_request_answered(&origin, &name, &relay_state, &response).await {
+        Ok(Some(state)) => state,
+        // Nothing ties such a response to this browser. The provider's session makes a new one cost no more than a moment.
+        Ok(None) => {
+            let redirect = app.redirect_for_cookie(Some(&relay_state));
+            return Ok(onward("login", &[("unsolicited", Some("true")), ("redirect", redirect.as_deref())]));
         }
-        Err(error) => fail(error),
-    })
+        Err(error) => return Ok(fail(&app, error, None)),
+    };
+    let (ticket, wait) = match app.accept_saml(&origin, &name, &state, response).await {
+        Ok(ticket) => (Some(ticket), None),
+        Err(error @ Error::Refused(Refusal::NotFound)) => return Err(error.into()),
+        Err(error) => (None, Failure::of(&app, error).retry_after.map(|seconds| seconds.to_string())),
+    };
+    // A failure goes there too, since only that request has the cookie with the way back.
+    let outcome = ticket.as_ref().map_or(("error", Some("oauth_failed")), |ticket| ("code", Some(ticket.expose())));
+    Ok(onward("complete", &[("state", Some(state.as_str())), outcome, ("retry_after", wait.as_deref())]))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Wait {
+    /// With `error`, the seconds until a limit ends.
+    retry_after: Option<u32>,
 }
 
 /// Finish a SAML sign-in, in the browser that began it
 #[utoipa::path(get, path = "/auth/saml/{connection}/complete", tag = "Single sign-on",
-    params(("connection" = String, Path), Return), responses((status = 303, description = "Onward, or to `/login`")))]
-async fn finish_saml(app: State, origin: Origin, back: Arrival) -> Response {
+    params(("connection" = String, Path), Return, Wait), responses((status = 303, description = "Onward, or to `/login`")))]
+async fn finish_saml(app: State, origin: Origin, Query(wait): Query<Wait>, mut back: Arrival) -> Response {
+    let (_, cleared) = cookies::take_keepsake(&app, &back.request, RESTARTED);
+    if back.error.is_some() {
+        // The keepsake stays, since the request has not been answered.
+        let failure = Failure { reason: None, retry_after: wait.retry_after.map(i64::from) };
+        return (cleared, failure.show(&app, back.redirect.as_deref())).into_response();
+    }
+    append(&mut back.reply, &cleared);
     let Arrival { provider, state, kept, code, .. } = &back;
     let landing = app.finish_saml(&origin, provider, state, kept.as_deref(), code.as_deref()).await;
     back.land(&origin, landing).await

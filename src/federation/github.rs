@@ -1,0 +1,78 @@
+//! Signing in with GitHub, which speaks plain OAuth 2.0: there is no ID token, so its API says who the user is.
+
+use serde::Deserialize;
+use url::Url;
+
+use super::{Asserted, Fault, oauth::OAuthClient, oidc_claims::is_trusted};
+use crate::{
+    config::Oidc,
+    crypto::ticket::Digest,
+    domain::{Email, Time},
+};
+
+pub(super) const SCOPE: &str = "user:email";
+
+#[derive(Deserialize)]
+struct Tokens {
+    access_token: String,
+}
+
+/// Its `email` is left unread: it is the profile's public one, and says nothing of verification.
+#[derive(Deserialize)]
+struct User {
+    /// Unlike the login, it never passes to someone else.
+    id: u64,
+    login: String,
+    name: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Address {
+    email: String,
+    primary: bool,
+    verified: bool,
+}
+
+/// `step` is `authorize` or `access_token`.
+pub(super) fn endpoint(settings: &Oidc, step: &str) -> Result<Url, Fault> {
+    Url::parse(&format!("{}/login/oauth/{step}", settings.issuer().trim_end_matches('/'))).map_err(Fault::invalid)
+}
+
+/// GitHub's own hosts have the API beside them, and an Enterprise Server has it under a path.
+fn api(issuer: &str) -> String {
+    match issuer.strip_prefix("https://").filter(|host| *host == "github.com" || host.ends_with(".ghe.com")) {
+        Some(host) => format!("https://api.{host}"),
+        None => format!("{issuer}/api/v3"),
+    }
+}
+
+pub(super) async fn redeem(
+    client: &OAuthClient,
+    settings: &Oidc,
+    code: &str,
+    verifier: &Digest,
+    now: Time,
+) -> Result<Asserted, Fault> {
+    let (issuer, methods) = (settings.issuer().trim_end_matches('/'), ["client_secret_post".to_owned()]);
+    let token_url = endpoint(settings, "access_token")?;
+    let tokens: Tokens = client.redeem(&token_url, Some(&methods), code, verifier, now).await?;
+    let (api, bearer) = (api(issuer), Some(tokens.access_token.as_str()));
+    let user: User = client.get("user API", &format!("{api}/user"), bearer).await?;
+    let addresses = client.get::<Vec<Address>>("address API", &format!("{api}/user/emails?per_page=100"), bearer).await;
+    let addresses = addresses
+        .map_err(|fault| fault.with_note("A GitHub App needs the account permission to read email addresses"))?;
+
+    let verified = addresses.iter().filter(|address| address.verified);
+    let parsed = verified.filter_map(|address| Some((Email::parse(&address.email).ok()?, address.primary)));
+    // No mail arrives at the address that GitHub gives each user for commits.
+    let reachable = parsed.filter(|(email, _)| !email.domain().starts_with("users.noreply."));
+    let email = reachable.min_by_key(|(email, primary)| (!is_trusted(settings, email), !primary)).map(|best| best.0);
+    Ok(Asserted {
+        issuer: issuer.into(),
+        subject: user.id.to_string(),
+        vouched: email.as_ref().is_some_and(|email| is_trusted(settings, email)),
+        email: email.map(|email| email.as_str().into()),
+        name: Some(user.name.filter(|name| !name.trim().is_empty()).unwrap_or(user.login)),
+        authenticated_at: None,
+    })
+}

@@ -1,0 +1,104 @@
+//! Verifies an ID token. Only the claims that are checked here must have the standard's types: the library's own reader
+//! refuses a whole token for one odd claim, such as Auth0's `updated_at`.
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use openidconnect::{
+    JsonWebKey,
+    core::{CoreJsonWebKey, CoreJsonWebKeySet, CoreJwsSigningAlgorithm as Algorithm},
+};
+use serde_json::{Map, Value};
+
+use super::Fault;
+use crate::{config::GOOGLE, domain::Time};
+
+/// Only signatures that the provider alone can make.
+const ALGORITHMS: [Algorithm; 9] = [
+    Algorithm::RsaSsaPkcs1V15Sha256,
+    Algorithm::RsaSsaPkcs1V15Sha384,
+    Algorithm::RsaSsaPkcs1V15Sha512,
+    Algorithm::RsaSsaPssSha256,
+    Algorithm::RsaSsaPssSha384,
+    Algorithm::RsaSsaPssSha512,
+    Algorithm::EcdsaP256Sha256,
+    Algorithm::EcdsaP384Sha384,
+    Algorithm::EdDsa,
+];
+
+pub(super) struct IdToken<'a> {
+    algorithm: Algorithm,
+    key_id: Option<String>,
+    signed: &'a str,
+    signature: Vec<u8>,
+    claims: Value,
+}
+
+pub(super) struct Expected<'a> {
+    pub issuer: &'a str,
+    pub client_id: &'a str,
+    pub nonce: &'a str,
+    pub valid_at: Time,
+}
+
+impl<'a> IdToken<'a> {
+    pub fn parse(token: &'a str) -> Result<Self, Fault> {
+        if token.split('.').count() == 5 {
+            return Err(Fault::invalid("the ID token is encrypted; turn that off at the provider"));
+        }
+        let decode = |part: &str| BASE64_URL_SAFE_NO_PAD.decode(part).ok();
+        let object = |part: &str| serde_json::from_slice::<Map<String, Value>>(&decode(part)?).ok().map(Value::Object);
+        let parts = token.rsplit_once('.').and_then(|(signed, signature)| {
+            let (header, claims) = signed.split_once('.')?;
+            Some((signed, decode(signature)?, object(header)?, object(claims)?))
+        });
+        let (signed, signature, header, claims) = parts.ok_or_else(|| Fault::invalid("the ID token is malformed"))?;
+        let kind = header["typ"].as_str().unwrap_or("jwt").to_lowercase();
+        if !matches!(kind.trim_start_matches("application/"), "jwt" | "jose") || !header["crit"].is_null() {
+            return Err(Fault::invalid("the ID token's header is that of another kind of token"));
+        }
+        let algorithm = serde_json::from_value(header["alg"].clone()).ok().filter(|alg| ALGORITHMS.contains(alg));
+        let algorithm = algorithm.ok_or_else(|| {
+            Fault::invalid(format!("the ID token is signed with {}; choose RS256 at the provider", header["alg"]))
+        })?;
+        Ok(Self { algorithm, key_id: header["kid"].as_str().map(String::from), signed, signature, claims })
+    }
+
+    /// The claims, if one of these keys signed them.
+    pub fn claims(&self, keys: &CoreJsonWebKeySet) -> Option<Value> {
+        let named = |key: &&CoreJsonWebKey| {
+            self.key_id.is_none() || key.key_id().map(|id| id.as_str()) == self.key_id.as_deref()
+        };
+        // The library also checks that the key is meant for signatures, and for this algorithm.
+        let made = |key: &CoreJsonWebKey| {
+            key.verify_signature(&self.algorithm, self.signed.as_bytes(), &self.signature).is_ok()
+        };
+        keys.keys().iter().filter(named).any(made).then(|| self.claims.clone())
+    }
+}
+
+impl Expected<'_> {
+    /// Returns the subject.
+    pub fn check(&self, claims: &Value) -> Result<String, Fault> {
+        let refuse = |problem: &str| Err(Fault::invalid(format!("the ID token {problem}")));
+        // Google documents both spellings.
+        if claims["iss"] != self.issuer && !(self.issuer == GOOGLE && claims["iss"] == "accounts.google.com") {
+            return refuse(&format!("is from {}, not {}; check issuer", claims["iss"], self.issuer));
+        }
+        let audiences = claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
+        let ours = |party: &Value| *party == self.client_id;
+        // Of several audiences, `azp` names the one to which the token was issued.
+        let issued_to_us = if claims["azp"].is_null() { audiences.iter().all(ours) } else { ours(&claims["azp"]) };
+        if !issued_to_us || !audiences.iter().any(ours) {
+            return refuse("was issued to another client; check client_id");
+        }
+        if !claims["exp"].as_f64().is_some_and(|expiry| expiry > self.valid_at.timestamp() as f64) {
+            return refuse("has expired; check this machine's clock and the provider's");
+        }
+        if claims["nonce"] != self.nonce {
+            return refuse("does not have this sign-in's nonce");
+        }
+        match claims["sub"].as_str() {
+            Some(subject) if !subject.is_empty() => Ok(subject.into()),
+            _ => refuse("has no subject"),
+        }
+    }
+}

@@ -1,0 +1,3 @@
+// Hands a SAML request to a provider that takes it only as a form.
+
+document.querySelector("form")?.submit();
