@@ -86,7 +86,7 @@ impl<'a> ServiceProvider<'a> {
         }
     }
 
-    /// Checks the signature, issuer, audience, request and times. The library's typed interface cannot serve: it demands
+    /// Checks the signature, issuer, audience, request and times. The library's typed interface will not do: it needs
     /// a NameID, and decrypts only one of the layouts that providers use.
     fn validate(&self, xml: &str, request: &str, check_signature: bool, now: Time) -> Result<(), SamlError> {
         let skew = CLOCK_SKEW.as_secs() * 1000;

@@ -48,9 +48,13 @@ async function atLogin(page: Page, hash = ""): Promise<void> {
   await page.goto(`/login${hash}`);
 }
 
+async function accessToken(page: Page): Promise<string> {
+  return (await page.context().cookies()).find(({ name }) => name === "access_token")?.value ?? "";
+}
+
 async function methodsOf(page: Page): Promise<unknown> {
   await page.waitForURL(`${HOME}/dashboard`);
-  const token = (await page.context().cookies()).find(({ name }) => name === "access_token")?.value ?? "";
+  const token = await accessToken(page);
   return (JSON.parse(Buffer.from(token.split(".")[1] ?? "", "base64url").toString()) as { amr: unknown }).amr;
 }
 
@@ -80,7 +84,8 @@ h.scenario("a passkey is both factors by button or autofill, and the second afte
   await addPasskey(page, "Again");
   await h.sees(page, "This device already has a passkey");
   await h.audit(page, "passkey-name");
-  await h.enrolTotp(account);
+  // Only this session has shown the passkey, so only it may add another factor.
+  await h.enrolTotp({ ...account, token: await accessToken(page) });
 
   await atLogin(page);
   await h.press(page, "A passkey");

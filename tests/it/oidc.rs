@@ -269,7 +269,10 @@ async fn linking_and_unlinking_need_a_recent_sign_in_and_leave_a_way_in() {
         (service.user("ann@example.com").await, stage.sign_in(&account("bo@example.com")).await.0.session(service));
     assert_eq!(stage.link(&ann, &work).await, "/settings/security");
     assert_eq!(stage.user(&work).await["id"], ann.id);
-    assert_eq!(stage.link(&bo, &work).await, format!("{FAILED}&reason=linked_elsewhere"));
+    assert_eq!(
+        stage.link(&bo, &work).await,
+        format!("{FAILED}&reason=linked_elsewhere&redirect=%2Fsettings%2Fsecurity")
+    );
 
     let path = async |api: &Api| format!("users/me/identities/{}", identities(api).await[0]["id"].as_str().unwrap());
     bo.delete(&path(&bo).await).await.fails(409, "CONFLICT");

@@ -119,7 +119,7 @@ async fn accept_saml(app: State, origin: Origin, Path(name): Path<String>, reque
     };
     let state = match app.saml_request_answered(&origin, &name, &relay_state, &response).await {
         Ok(Some(state)) => state,
-        // Nothing ties such a response to this browser. The provider's session makes a new one cost no more than a moment.
+        // Nothing ties such a response to this browser, so we ask the provider for one that is.
         Ok(None) => {
             let redirect = app.redirect_for_cookie(Some(&relay_state));
             return Ok(onward("login", &[("unsolicited", Some("true")), ("redirect", redirect.as_deref())]));

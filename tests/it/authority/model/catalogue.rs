@@ -109,6 +109,7 @@ const NOT_DRAWN: &[(&str, &[&str])] = &[
         &["POST auth/email-available", "POST auth/validate-reset-token", "POST auth/saml/discover"],
     ),
     ("it only records a notice", &["POST audit/denials"]),
+    ("it only redirects to the same address by GET", &["POST auth/oauth/{provider}/callback"]),
     ("it links as `LinkIdentity` does, behind the same recent proof", &["GET auth/oauth/{provider}/confirm"]),
     ("they start or set up a node", &["dev", "serve", "migrate", "config check", "config print"]),
     ("every token stays as good as it was", &["keys generate", "keys rotate"]),
