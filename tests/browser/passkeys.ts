@@ -53,7 +53,7 @@ async function accessToken(page: Page): Promise<string> {
 }
 
 async function methodsOf(page: Page): Promise<unknown> {
-  await page.waitForURL(`${HOME}/dashboard`);
+  await page.waitForURL((url) => url.origin === HOME && url.pathname === "/dashboard");
   const token = await accessToken(page);
   return (JSON.parse(Buffer.from(token.split(".")[1] ?? "", "base64url").toString()) as { amr: unknown }).amr;
 }
