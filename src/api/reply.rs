@@ -7,9 +7,9 @@ use axum::{
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{cookies, extract::Json};
+use super::{auth::bearer, cookies, extract::Json};
 use crate::{
-    commands::{AccessToken, Admission, App, Challenged, Origin, Profile, SignedIn},
+    commands::{AccessToken, Admission, App, Challenged, Origin, Profile, Reissued, SignedIn},
     domain::{Secret, SessionId, user::Factor},
 };
 
@@ -85,8 +85,35 @@ pub fn signed_in_with(app: &App, signed_in: SignedIn, adjust: impl FnOnce(&mut S
     (cookies, Json(AdmissionReply::SignedIn(reply))).into_response()
 }
 
+/// The tokens that came with a request which reissues them. One that came as a cookie goes back only as a cookie, where
+/// a page's scripts cannot read it.
+#[derive(Clone, Copy)]
+pub struct Shown<'a> {
+    pub refresh_token: Option<&'a str>,
+    refresh_in_body: bool,
+    by_bearer: bool,
+}
+
+impl<'a> Shown<'a> {
+    pub fn of(headers: &'a HeaderMap, in_body: Option<&'a Secret>) -> Self {
+        let refresh_token = in_body.map(Secret::expose).or_else(|| cookies::read(headers, cookies::REFRESH));
+        Self { refresh_token, refresh_in_body: in_body.is_some(), by_bearer: bearer(headers).is_some() }
+    }
+
+    pub fn reply(self, app: &App, tokens: Reissued) -> Response {
+        let withhold = |body: &mut SignedInReply| {
+            body.access_token.take_if(|_| !self.by_bearer);
+            body.refresh_token.take_if(|_| !self.by_bearer || !self.refresh_in_body);
+        };
+        match tokens {
+            Reissued::Renewed(session) => signed_in_with(app, session, withhold),
+            Reissued::AccessOnly(access) => access_only(app, access, withhold),
+        }
+    }
+}
+
 /// As `signed_in_with`, with no refresh token.
-pub fn access_only(app: &App, access: AccessToken, adjust: impl FnOnce(&mut SignedInReply)) -> Response {
+fn access_only(app: &App, access: AccessToken, adjust: impl FnOnce(&mut SignedInReply)) -> Response {
     let (mut headers, expires_in) = (HeaderMap::new(), app.seconds_until(access.expires_at));
     cookies::set(app, &mut headers, cookies::ACCESS, access.token.expose(), expires_in);
     let mut reply = SignedInReply {

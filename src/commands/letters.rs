@@ -66,6 +66,11 @@ impl Work<'_> {
             }
             UserEvent::MfaEnabled { factor, .. } => factor_changed(format!("{} was added.", factor_name(factor))),
             UserEvent::MfaDisabled { factor, .. } => factor_changed(format!("{} was removed.", factor_name(factor))),
+            UserEvent::CredentialsDropped if user.password.is_some() || !user.memberships.is_empty() => factor_changed(
+                "This address had not been confirmed, so someone else could have registered it. The password, second \
+                 factors and organization memberships from before were removed."
+                    .into(),
+            ),
             UserEvent::MfaReset => factor_changed("An administrator removed all second factors.".into()),
             UserEvent::BackupCodesIssued { .. } if all.len() == 1 => {
                 factor_changed("New backup codes were made, and the old ones no longer work.".into())

@@ -1,7 +1,7 @@
 //! Asking for links by mail, and spending them. A request is answered alike, after the same steps, whether or not its
 //! address has an account.
 
-use super::{Admission, App, Caller, Error, Origin, Result, Subject, Work};
+use super::{Admission, App, Caller, Error, Origin, Reissued, Result, Subject, Work};
 use crate::{
     crypto::{random, ticket::Kind},
     domain::{
@@ -90,17 +90,23 @@ impl App {
         })
     }
 
-    /// Changes the caller's address. Their session goes on, and its access token is stale.
-    pub async fn confirm_new_address(&self, caller: &Caller, token: &Secret) -> Result<()> {
-        transact!(self, &caller.origin, |work| work.change_address(caller, token).await)
+    /// Changes the caller's address. The link signs nobody in: their session goes on, with the address in its tokens.
+    pub async fn confirm_new_address(
+        &self,
+        caller: &Caller,
+        token: &Secret,
+        refresh_token: Option<&str>,
+    ) -> Result<Reissued> {
+        transact!(self, &caller.origin, |work| {
+            let renewable = work.shows_refresh_token(caller, refresh_token).await?;
+            work.change_address(caller, token).await?;
+            work.reissue(caller, renewable).await
+        })
     }
 
-    /// As `confirm_new_address`, and then signs in by the link, as a magic link to the new address would.
-    pub async fn confirm_new_address_and_sign_in(&self, caller: &Caller, token: &Secret) -> Result<Admission> {
-        transact!(self, &caller.origin, |work| {
-            work.change_address(caller, token).await?;
-            work.sign_in_by(caller.user_id(), Method::EmailVerification).await
-        })
+    /// Whether the token is that of a link to a new address, be it usable or not.
+    pub fn is_address_link(&self, token: &Secret) -> bool {
+        self.read_link(Kind::ChangeEmail, token).is_ok()
     }
 
     /// Describes a confirmation link without spending it.
@@ -210,9 +216,10 @@ impl Work<'_> {
         if caller.user_id() != id {
             return Err(Refusal::Forbidden("This link belongs to another account. Sign in to that one first.").into());
         }
-        let old = self.caller(caller).await?.0.email;
+        let (user, session) = self.caller(caller).await?;
+        session.require_factor(&user)?;
         self.user(id, ChangeEmail(link)).await?;
-        let (old, new) = (self.email(&old).await?, self.email(&new).await?);
+        let (old, new) = (self.email(&user.email).await?, self.email(&new).await?);
         if let Err(refused) = self.claim_address(&new, id).await {
             // The same link may have been spent since the account was read.
             return Err(if self.app.find_user(&new).await? == Some(id) { Error::Conflict } else { refused });

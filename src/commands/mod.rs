@@ -86,7 +86,7 @@ pub use register::{Registered, Registration};
 pub use replay::{AccountState, Events, Presence};
 pub use round_trip::ROUND_TRIP;
 pub use service_tokens::ServiceTokenView;
-pub use sessions::{SessionView, Switched};
+pub use sessions::{Reissued, SessionView};
 pub use sign_in::{AccessToken, Admission, Challenged, SignedIn};
 use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 use work::{About, Subject, Work};

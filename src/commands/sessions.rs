@@ -41,9 +41,9 @@ pub struct DeviceView {
     pub country: Option<String>,
 }
 
-/// The tokens for another organization.
+/// A session's tokens after its claims have changed.
 #[derive(Debug)]
-pub enum Switched {
+pub enum Reissued {
     /// The caller showed the refresh token.
     Renewed(SignedIn),
     /// It expires with the access token that the caller showed.
@@ -113,35 +113,46 @@ impl App {
         })
     }
 
-    /// A refresh token that is not this session's counts as none.
     pub async fn switch_organization(
         &self,
         caller: &Caller,
         organization: OrganizationId,
         refresh_token: Option<&str>,
-    ) -> Result<Switched> {
-        let id = caller.claims.sid;
-        let shown = refresh_token.and_then(|token| self.read_refresh_token(token)).filter(|(named, _)| *named == id);
+    ) -> Result<Reissued> {
         transact!(self, &caller.origin, |work| {
             let (user, session) = work.caller(caller).await?;
-            if let Some((_, generation)) = shown {
-                work.show_refresh_token(id, generation).await?;
-            }
+            let renewable = work.shows_refresh_token(caller, refresh_token).await?;
             let standing = user.standing_in(organization).ok_or(Refusal::NotFound)?;
             session.require_unbarred(organization)?;
             work.user(caller.user_id(), SwitchOrganization(organization)).await?;
-            work.session(id, ChangeClaims(standing)).await?;
-            if shown.is_some() {
-                return work.tokens(id).await.map(Switched::Renewed);
-            }
-            let until = Time::from_timestamp(caller.claims.exp, 0).unwrap_or_default();
-            let session = work.state::<Session>(id).await?;
-            work.access_token(id, &session, until).await.map(Switched::AccessOnly)
+            work.session(caller.claims.sid, ChangeClaims(standing)).await?;
+            work.reissue(caller, renewable).await
         })
     }
 }
 
 impl Work<'_> {
+    /// Whether the caller shows the session's refresh token too. Any other token counts as none. Ask before deciding
+    /// anything else, since a reused token commits the attempt as it stands.
+    pub async fn shows_refresh_token(&mut self, caller: &Caller, token: Option<&str>) -> Result<bool> {
+        match token.and_then(|token| self.app.read_refresh_token(token)) {
+            Some((id, generation)) if id == caller.claims.sid => {
+                self.show_refresh_token(id, generation).await.map(|()| true)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    /// Tokens with the session's present claims, and no more power than those that the caller showed.
+    pub async fn reissue(&mut self, caller: &Caller, showed_refresh_token: bool) -> Result<Reissued> {
+        let id = caller.claims.sid;
+        if showed_refresh_token {
+            return self.tokens(id).await.map(Reissued::Renewed);
+        }
+        let (session, until) = (self.state::<Session>(id).await?, Time::from_timestamp(caller.claims.exp, 0));
+        self.access_token(id, &session, until.unwrap_or_default()).await.map(Reissued::AccessOnly)
+    }
+
     /// Succeeds if the token is good. Fails with `Recorded` where showing it ends the session.
     pub async fn show_refresh_token(&mut self, id: SessionId, generation: u64) -> Result<()> {
         let last_active = self.last_active_if_it_matters(id).await?;

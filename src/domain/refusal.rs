@@ -68,7 +68,7 @@ pub enum Refusal {
 
 impl Refusal {
     pub const NOT_ALLOWED: Self = Self::Forbidden("Your role does not allow this");
-    pub const BARRED: Self = Self::Forbidden("This organization has signed you out. Sign in again to act in it.");
+    pub const BARRED: Self = Self::Forbidden("This organization has ended your access. Sign out, then sign in again.");
 
     pub fn invalid(field: impl Into<String>, problem: impl Into<String>) -> Self {
         Self::Invalid { field: field.into(), problem: problem.into() }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     api::{State, cookies, error::Result, extract::Query},
-    commands::{Invited, Switched},
+    commands::{Invited, Reissued},
     domain::Secret,
 };
 
@@ -76,7 +76,7 @@ async fn accept(
         Ok(organization) => organization,
         Err(dead) => return Ok(refuse(&page, dead)),
     };
-    if let Switched::AccessOnly(access) = app.switch_organization(&caller, organization.id, None).await? {
+    if let Reissued::AccessOnly(access) = app.switch_organization(&caller, organization.id, None).await? {
         cookies::set_access(&app, &mut page.cookies, &access.token);
     }
     Ok(page.redirect(&page.destination()))

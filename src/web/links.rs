@@ -131,7 +131,19 @@ struct SignInFirstPage<'a> {
     email: String,
     here: String,
     signed_in_as: Option<String>,
+    /// The session is of the right account, and has not shown its second factor.
+    unproven: bool,
 }
+
+/// Only a signed-in user can ask for another, so the form that resends a confirmation would lead nowhere.
+const DEAD_ADDRESS_LINK: Message = Message {
+    button: "Go to Security Settings",
+    href: "/settings/security",
+    ..Message::failure(
+        "This link no longer works",
+        "It has been used, has expired, or was cancelled by a change to the account. You can ask for the new address again.",
+    )
+};
 
 fn confirmation_link(page: &Page, token: &Secret) -> String {
     page.path(&format!("/verify-email?token={}", encode(token.expose())))
@@ -149,8 +161,9 @@ async fn show_confirmation(
         Ok(Confirmation::NewAddress { email, .. }) => {
             let (here, signed_in_as) =
                 (confirmation_link(&page, &fields.token), caller.map(|other| other.claims.email.clone()));
-            return Ok(page.render(SignInFirstPage { page: &page, email, here, signed_in_as }));
+            return Ok(page.render(SignInFirstPage { page: &page, email, here, signed_in_as, unproven: false }));
         }
+        Err(_) if app.is_address_link(&fields.token) => return Ok(DEAD_ADDRESS_LINK.on(&page)),
         Err(dead) => return Ok(CONFIRMATION.form(&page, &fields, Some(dead))),
     };
     let disown = made.is_some() && page.flag("disown");
@@ -169,14 +182,8 @@ async fn confirm(
     origin: Origin,
     Form(fields): Form<Fields>,
 ) -> Result<Response> {
-    if let Ok(Confirmation::NewAddress { of, .. }) = usable(app.confirmation(&fields.token).await)? {
-        let Some(caller) = caller.filter(|caller| caller.user_id() == of) else {
-            return Ok(page.redirect(&confirmation_link(&page, &fields.token)));
-        };
-        return Ok(match usable(app.confirm_new_address(&caller, &fields.token).await)? {
-            Ok(()) => page.redirect(&page.destination_with("verified")),
-            Err(dead) => CONFIRMATION.form(&page, &fields, Some(dead)),
-        });
+    if app.is_address_link(&fields.token) {
+        return confirm_new_address(page, caller, &fields.token).await;
     }
     page.follow_link(&fields.token);
     let admission = match usable(app.verify_email(&origin, &fields.token).await)? {
@@ -190,6 +197,23 @@ async fn confirm(
         _ => page.destination_with("verified"),
     };
     Ok(admit(page, &origin, admission, "email_verification", Some(first_stop)).await)
+}
+
+async fn confirm_new_address(page: Page, caller: Option<Caller>, token: &Secret) -> Result<Response> {
+    let Ok(Confirmation::NewAddress { email, of }) = usable(page.app.confirmation(token).await)? else {
+        return Ok(DEAD_ADDRESS_LINK.on(&page));
+    };
+    let here = confirmation_link(&page, token);
+    let Some(caller) = caller.filter(|caller| caller.user_id() == of) else { return Ok(page.redirect(&here)) };
+    Ok(match page.app.confirm_new_address(&caller, token, None).await {
+        Err(Error::Refused(Refusal::ReauthRequired)) => {
+            let signed_in_as = Some(caller.claims.email.clone());
+            page.render(SignInFirstPage { page: &page, email, here, signed_in_as, unproven: true })
+        }
+        // The next page renews the access cookie, which is stale now.
+        Ok(_) => page.redirect(&page.destination_with("verified")),
+        refused => usable(refused).map(|_| DEAD_ADDRESS_LINK.on(&page))?,
+    })
 }
 
 /// A founder has a team to invite. Anyone else is asked about an organization only if they have nowhere to return to.

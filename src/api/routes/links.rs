@@ -14,7 +14,7 @@ use crate::{
         auth::access_token,
         error::Result,
         extract::Json,
-        reply::{self, AdmissionReply, Message, message},
+        reply::{self, AdmissionReply, Message, Shown, message},
     },
     commands::{Caller, Confirmation, Origin},
     domain::Secret,
@@ -49,16 +49,24 @@ pub(super) struct TokenRequest {
     pub token: Secret,
 }
 
+#[derive(Deserialize, ToSchema)]
+struct ConfirmRequest {
+    token: Secret,
+    /// With a new address, to renew the access token. The cookie is used if this is absent.
+    refresh_token: Option<Secret>,
+}
+
 /// Confirm a registration or a new address
 ///
-/// A new address also needs a session of its account, as the bearer token or the cookie.
-#[utoipa::path(post, path = "/auth/verify-email", tag = "Accounts", request_body = TokenRequest,
+/// A new address also needs a session of its account, as the bearer token or the cookie. The reply is then that session's
+/// tokens, as from `/auth/switch-organization`.
+#[utoipa::path(post, path = "/auth/verify-email", tag = "Accounts", request_body = ConfirmRequest,
     responses((status = 200, body = AdmissionReply)))]
 async fn verify_email(
     app: State,
     origin: Origin,
     headers: HeaderMap,
-    Json(request): Json<TokenRequest>,
+    Json(request): Json<ConfirmRequest>,
 ) -> Result<Response> {
     // Before the link is read. Spending it makes the access token stale, and whoever lost that race must be told that
     // the link is spent, not that their token is bad.
@@ -66,14 +74,14 @@ async fn verify_email(
         Ok(token) => app.authenticate(token).await,
         Err(absent) => Err(absent.into()),
     };
-    let admission = match app.confirmation(&request.token).await? {
-        Confirmation::Registration { .. } => app.verify_email(&origin, &request.token).await?,
+    Ok(match app.confirmation(&request.token).await? {
+        Confirmation::Registration { .. } => reply::admission(&app, app.verify_email(&origin, &request.token).await?),
         Confirmation::NewAddress { .. } => {
-            let caller = Caller::new(claims?, origin.client);
-            app.confirm_new_address_and_sign_in(&caller, &request.token).await?
+            let (caller, shown) =
+                (Caller::new(claims?, origin.client), Shown::of(&headers, request.refresh_token.as_ref()));
+            shown.reply(&app, app.confirm_new_address(&caller, &request.token, shown.refresh_token).await?)
         }
-    };
-    Ok(reply::admission(&app, admission))
+    })
 }
 
 /// Send the confirmation mail again

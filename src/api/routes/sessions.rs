@@ -11,13 +11,11 @@ use utoipa_axum::routes;
 use crate::{
     api::{
         Routes, State,
-        auth::bearer,
-        cookies,
         error::Result,
         extract::{Json, Path, Query},
-        reply::{self, SignedInReply},
+        reply::{Shown, SignedInReply},
     },
-    commands::{Caller, SessionView, Switched},
+    commands::{Caller, SessionView},
     domain::{OrganizationId, Secret, SessionId},
 };
 
@@ -81,15 +79,6 @@ async fn switch_organization(
     headers: HeaderMap,
     Json(request): Json<SwitchRequest>,
 ) -> Result<Response> {
-    let in_body = request.refresh_token.as_ref().map(Secret::expose);
-    let refresh_token = in_body.or_else(|| cookies::read(&headers, cookies::REFRESH));
-    let by_bearer = bearer(&headers).is_some();
-    let withhold = |body: &mut SignedInReply| {
-        body.access_token.take_if(|_| !by_bearer);
-        body.refresh_token.take_if(|_| !by_bearer || in_body.is_none());
-    };
-    Ok(match app.switch_organization(&caller, request.organization_id, refresh_token).await? {
-        Switched::Renewed(session) => reply::signed_in_with(&app, session, withhold),
-        Switched::AccessOnly(access) => reply::access_only(&app, access, withhold),
-    })
+    let shown = Shown::of(&headers, request.refresh_token.as_ref());
+    Ok(shown.reply(&app, app.switch_organization(&caller, request.organization_id, shown.refresh_token).await?))
 }

@@ -48,11 +48,6 @@ const WAYS: &[Way] = &[
         confirmed: false,
         approach: |service, user| Box::pin(by_link(service, user, "confirm")),
     },
-    Way {
-        method: "email_verification",
-        confirmed: true,
-        approach: |service, user| Box::pin(by_new_address(service, user)),
-    },
 ];
 
 fn post(service: &Service, (path, body): (&str, Value)) -> RequestBuilder {
@@ -65,13 +60,6 @@ async fn by_password(service: &Service, user: &Person) -> RequestBuilder {
 
 async fn by_link(service: &Service, user: &Person, kind: &str) -> RequestBuilder {
     post(service, spending(kind, &link(service, &user.email, kind).await))
-}
-
-async fn by_new_address(service: &Service, user: &Person) -> RequestBuilder {
-    let email = format!("new.{}", user.email);
-    user.post("users/me/email", json!({"email": email})).await.is(200);
-    post(service, spending("confirm", &service.mailed_token(&email, "confirm_new_address").await))
-        .bearer_auth(&user.access_token)
 }
 
 /// The token of the challenge that a way has ended in. A way that ends in a redirect is read here too.
@@ -116,11 +104,7 @@ async fn no_way_in_skips_the_second_factor() {
     let cases =
         WAYS.iter().flat_map(|way| [Due::Authenticator, Due::MailedCodes, Due::SuperAdmin].map(|due| (way, due)));
     // Mailed codes and platform roles need a confirmed address, and a promotion voids every link from before it.
-    let possible = |(way, due): &(&Way, Due)| match due {
-        Due::Authenticator => true,
-        Due::MailedCodes => way.confirmed,
-        Due::SuperAdmin => way.method != "email_verification",
-    };
+    let possible = |(way, due): &(&Way, Due)| way.confirmed || *due == Due::Authenticator;
     for (n, (way, due)) in cases.filter(possible).enumerate() {
         let (email, case) = (format!("user{n}@example.com"), format!("{} with {due:?}", way.method));
         let registered = Person::new(&service, &service.register(&email).await.is(201));

@@ -65,7 +65,8 @@ async fn zelda(service: &Service, boss: &Person) -> Person {
     service.mail(SECOND, "any").await;
     let link = service.mailbox.all().into_iter().find(|mail| mail.to == SECOND).unwrap().link.unwrap();
     let confirmed = zelda.post("auth/verify-email", json!({"token": link.split_once("token=").unwrap().1})).await;
-    let zelda = Person::new(&home, &confirmed.is(200)).refreshed().await;
+    confirmed.is(200);
+    let zelda = zelda.refreshed().await;
     assert!(zelda.post("users/me/email", json!({"email": PENDING})).await.status < 300);
     home.login(FIRST, "the old address").await.is(401);
     service.enrol_totp(&zelda).await;

@@ -30,10 +30,29 @@ async fn a_new_address_is_confirmed_only_with_a_session_of_its_account() {
 
     ann.post("auth/logout", json!({})).await.is(204);
     let ann = service.sign_in(ANN).await;
-    assert_eq!(press(&ann, &token).await.is(200)["user"]["email"], "new.ann@example.com");
+    service.advance(60);
+    let moved = press(&ann, &token).await.is(200);
+    assert_eq!(
+        (moved.str("user/email"), moved.str("session_id")),
+        ("new.ann@example.com".into(), ann.session_id.clone())
+    );
+    assert_eq!(claims(&moved.str("access_token"))["exp"], claims(&ann.access_token)["exp"]);
+    assert!(moved["refresh_token"].is_null() && moved.cookie("refresh_token").is_none());
+    assert!(service.get(&format!("/verify-email?token={token}")).await.text.contains("Go to Security Settings"));
     for anyone in [&*service, &*stranger, &*ann] {
         press(anyone, &token).await.fails(410, "TOKEN_EXPIRED");
     }
+}
+
+#[tokio::test]
+async fn a_new_address_is_not_confirmed_by_a_session_that_has_not_shown_the_factor() {
+    let service = Service::start().await;
+    let (first, second) = (service.user(ANN).await, service.sign_in(ANN).await);
+    service.enrol_totp(&second).await;
+    let token = ask_to_move(&service, &second).await;
+    press(&first, &token).await.fails(403, "REAUTH_REQUIRED");
+    let moved = second.post("auth/verify-email", json!({"token": token, "refresh_token": second.refresh_token})).await;
+    Person::new(&service, &moved.is(200)).get("auth/check").await.is(200);
 }
 
 #[tokio::test]
@@ -164,6 +183,7 @@ async fn taking_an_account_over_drops_its_memberships_and_invitations_and_shows_
         let token = service.mailed_token(&victim, "magic_link").await;
         let signed_in = holder.post("auth/magic-link/verify", json!({"token": token})).await.is(200);
         assert!(signed_in["user"]["organization_id"].is_null(), "{way}");
+        assert!(service.mail(&victim, "factor_changed").await[0].mail.text.contains("memberships"));
         register_by(&service, &later, &pending).await.fails(410, "TOKEN_EXPIRED");
         let members = watcher.get(&organization(&watcher, "/members")).await.is(200);
         assert_eq!((members["members"].as_array().unwrap().len(), &members["members"][0]["role"]), (1, &json!(role)));

@@ -67,14 +67,24 @@ impl Run {
         let body = json!({"organization_id": self.model.organizations[to].id, "refresh_token": refresh_token});
         let reply = client.post("auth/switch-organization", body).await;
         self.completes(&format!("session {index} to {to}"), self.model.seat(&session, to).is_some(), &reply)?;
-        if refresh_token.is_none() {
-            let [shown, given] =
-                [&session.access, &reply.str("access_token")].map(|token| claims(token)["exp"].as_i64());
-            assert!(given <= shown, "an access token yielded a longer-lived one");
-            assert!(!format!("{reply:?}").contains(&session.refresh), "an access token yielded the refresh token");
+        match refresh_token {
+            Some(_) => self.keep_access(index, &reply.str("access_token")),
+            None => self.keep_traded_access(index, &reply),
         }
-        self.keep_access(index, &reply.str("access_token"));
         Some(())
+    }
+
+    /// Keeps what a session got for its access token alone, which must be no more than that.
+    pub(super) fn keep_traded_access(&mut self, session: usize, reply: &Reply) {
+        let [shown, given] =
+            [&self.model.sessions[session].access, &reply.str("access_token")].map(|token| claims(token));
+        assert!(given["exp"].as_i64() <= shown["exp"].as_i64(), "an access token yielded a longer-lived one");
+        assert!(given["sid"] == shown["sid"], "an access token yielded another session");
+        assert!(
+            reply["refresh_token"].is_null() && reply.cookie("refresh_token").is_none(),
+            "an access token yielded a refresh token"
+        );
+        self.keep_access(session, &reply.str("access_token"));
     }
 
     pub(super) async fn reauthenticate(&mut self) -> Option<()> {

@@ -107,14 +107,16 @@ impl Run {
     pub(super) async fn spend_link(&mut self) -> Option<()> {
         let index = self.dice.lean(&self.model.links, |link| self.model.link_stands(link))?;
         let (link, password) = (self.model.links[index].clone(), self.new_password());
-        let (account, mut client, mut signed_in) = (link.account, Api::clone(&self.service), true);
-        if link.kind == "confirm_new_address" {
-            signed_in = false;
-            if !self.dice.one_in(5) {
-                let (_, session, own) = self.draw_session(|_, session| session.account == account).await?;
-                (client, signed_in) = (own, session.account == account && self.model.is_open(&session));
-            }
-        }
+        let (account, moves) = (link.account, link.kind == "confirm_new_address");
+        let caller = match moves && !self.dice.one_in(5) {
+            true => self.draw_session(|_, session| session.account == account).await,
+            false => None,
+        };
+        let client = caller.as_ref().map_or(Api::clone(&self.service), |(.., client)| client.clone());
+        let own = |session: &Session| {
+            session.account == account && self.model.is_open(session) && self.model.covers_factors(session)
+        };
+        let signed_in = !moves || caller.as_ref().is_some_and(|(_, session, _)| own(session));
         let route = match link.kind {
             "reset" => "auth/reset-password",
             "magic_link" => "auth/magic-link/verify",
@@ -131,7 +133,9 @@ impl Run {
             "reset" => self.model.reset_password(account, &password),
             _ => self.model.change_address(account, &link.to),
         }
-        if link.kind != "reset" {
+        if let Some((session, ..)) = caller {
+            self.keep_traded_access(session, &reply);
+        } else if link.kind != "reset" {
             self.admit(account, Way::Link, None, &reply);
         }
         Some(())
