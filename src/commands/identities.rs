@@ -239,13 +239,29 @@ impl Work<'_> {
             Some(connection) => Some(self.terms_for(connection, id).await?),
             None => None,
         };
-        let linked = match federation.unlinked.clone() {
-            Some(identity) => self.link_identity(id, identity).await?,
+        let newcomer = match federation.unlinked.clone() {
+            Some(identity) => {
+                // A provider may give someone a new subject. That must not seat a member again who was removed.
+                let returning = self.has_identity_beside(id, &identity).await?;
+                self.link_identity(id, identity).await? && !returning
+            }
             None => false,
         };
         match terms {
-            Some(terms) => self.enter_organization(&terms, id, linked).await,
+            Some(terms) => self.enter_organization(&terms, id, newcomer).await,
             None => Ok(()),
         }
+    }
+
+    /// Whether the account is linked to the same provider and issuer already.
+    async fn has_identity_beside(&mut self, id: UserId, new: &Identity) -> Result<bool> {
+        let (issuer, _) = claimed_identity(&self.unseal(&new.subject).await?)?;
+        for held in self.state::<User>(id).await?.identities {
+            let alike = held.method == new.method && held.provider == new.provider;
+            if alike && claimed_identity(&self.unseal(&held.subject).await?)?.0 == issuer {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }

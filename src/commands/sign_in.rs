@@ -63,11 +63,6 @@ impl Admission {
 }
 
 impl Work<'_> {
-    /// After a first factor that carries no choices of the user's.
-    pub async fn sign_in_by(&mut self, id: UserId, method: Method) -> Result<Admission> {
-        self.sign_in(id, Basis::FirstFactor { method, remember_me: false, redirect: None }).await
-    }
-
     /// As `sign_in_by`, handing a checked `redirect` back with the session, also after a second factor.
     pub async fn sign_in_towards(&mut self, id: UserId, method: Method, redirect: Option<&str>) -> Result<Admission> {
         let redirect = self.seal_optional(id, redirect).await?;

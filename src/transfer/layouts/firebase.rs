@@ -16,7 +16,6 @@ pub const CSV_COLUMNS: &str = "localId,email,emailVerified,passwordHash,salt,dis
     google,,,,facebook,,,,twitter,,,,github,,,,createdAt,,phoneNumber,disabled";
 /// What Firebase gives in place of a hash to a caller who may not read it: `REDACTED`, in base64.
 const REDACTED: &str = "UkVEQUNURUQ=";
-const MAX_CONFIG_BYTES: u64 = 16 * 1024;
 pub const NEEDS_CONFIG: &str = "its password hashes need the project's parameters: in the Firebase console, under \
     Authentication, Users, open Password hash parameters, save the text to a file, and add --firebase-hash-config FILE";
 
@@ -41,9 +40,7 @@ impl HashConfig {
     /// Reads the text that the console shows, or the JSON that the API gives.
     pub fn read(path: &Path) -> anyhow::Result<Self> {
         let unreadable = || format!("cannot read the hash parameters in {}", path.display());
-        let file = std::fs::File::open(path).with_context(unreadable)?;
-        let decoded = encoding_rs_io::DecodeReaderBytes::new(std::io::Read::take(file, MAX_CONFIG_BYTES));
-        Self::parse(&std::io::read_to_string(decoded).with_context(unreadable)?).with_context(unreadable)
+        Self::parse(&crate::config::input::text(path)?).with_context(unreadable)
     }
 
     fn parse(text: &str) -> anyhow::Result<Self> {

@@ -122,6 +122,20 @@ async fn an_identity_is_linked_and_a_seat_given_only_after_the_second_factor() {
 }
 
 #[tokio::test]
+async fn a_new_subject_does_not_seat_a_removed_member_again() {
+    let stage = Stage::start().await;
+    let (ann, moved) = (stage.session("saml", "", ANN, Some(0)).await, "ann.moved@example.com");
+    ann.post("users/me/email", json!({"email": moved})).await.is(200);
+    let token = stage.service.mailed_token(moved, "confirm_new_address").await;
+    let id = ann.post("auth/verify-email", json!({"token": token})).await.is(200).str("user/id");
+    stage.owner.delete(&organization(&stage.owner, &format!("/members/{id}"))).await.is(204);
+
+    let user = stage.session("saml", "", moved, Some(0)).await.get("users/me").await.is(200);
+
+    assert_eq!((user.str("user/id"), stage.members().await), (id, 1));
+}
+
+#[tokio::test]
 async fn a_connection_takes_its_sessions_and_its_waiting_sign_ins_with_it() {
     let stage = Stage::start().await;
     let ann = stage.service.user(ANN).await;

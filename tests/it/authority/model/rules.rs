@@ -425,9 +425,10 @@ impl Model {
         self.void_invitations(|open| open.organization == organization && open.email == email);
     }
 
-    /// A provider's subject joins an account. Through SAML, that gives a seat in an organization that has members.
+    /// A provider's subject joins an account. Its first through SAML gives a seat in an organization that has members.
     pub fn link_identity(&mut self, way: Way, subject: String, account: usize) {
-        let new = self.identities.insert((way, subject), account).is_none();
+        let new = !self.identities.iter().any(|((held, _), holder)| *held == way && *holder == account);
+        self.identities.insert((way, subject), account);
         if let Some(connection) = self.connection.filter(|_| new && way == Way::Saml)
             && !self.organizations[connection.organization].seats.is_empty()
         {
