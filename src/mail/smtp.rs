@@ -105,7 +105,7 @@ impl Smtp {
         let (address, wrapper) =
             ((&*self.server.host, self.server.port), (security == Security::Tls).then(|| self.tls.clone()));
         let connecting = Connection::connect_tokio1(address, Some(CONNECT_TIMEOUT), &hello, wrapper, None);
-        let mut connection = step(connecting, Stage::Session, "").await?;
+        let mut connection = step(connecting, Stage::Greeting, "").await?;
         match security {
             Security::Tls | Security::Plain => {}
             Security::StartTlsIfOffered | Security::StartTlsIfUsable if !connection.can_starttls() => {}

@@ -23,7 +23,7 @@ class Mailbox:
         self, _smtp: SMTP, _session: Session, envelope: Envelope, to: str, _: list[str]
     ) -> str:
         if to.startswith("refuse-"):
-            return f"{to.removeprefix('refuse-')[:3]} No mail for <{to}>"
+            return f"{to.removeprefix('refuse-')[:3]} No such user <{to}>"
         envelope.rcpt_tos.append(to)
         return "250 OK"
 

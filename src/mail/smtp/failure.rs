@@ -13,6 +13,34 @@ pub const CUT_OFF: &str = "the connection ended before the server confirmed the 
 const WRONG_PROTOCOL: &str = "TLS failed: check that the URL's scheme fits the port";
 /// Exim and others send no enhanced code, and Postfix keeps its objections to a sender until the recipient is named.
 const ABOUT_US: [&str; 6] = ["sender", "relay", "quota", "limit", "authenticat", "client host"];
+/// Without a telling code, a refusal lies with the recipient only if it says so.
+const ABOUT_RECIPIENT: [&str; 22] = [
+    "no such",
+    "unknown user",
+    "user unknown",
+    "user not found",
+    "invalid user",
+    "unknown recipient",
+    "recipient unknown",
+    "recipient not found",
+    "invalid recipient",
+    "bad recipient",
+    "no mailbox",
+    "invalid mailbox",
+    "mailbox unavailable",
+    "mailbox not found",
+    "mailbox is full",
+    "mailbox full",
+    "unrouteable",
+    "unroutable",
+    "unknown local",
+    "address unknown",
+    "malformed address",
+    "does not exist",
+];
+const NO_ESMTP: &str = "the server must speak ESMTP, and does not know EHLO; turn that on, in any firewall between too, \
+                        or name another server in mail.smtp_url";
+const UNREADABLE: &str = "the server was given the whole mail and its answer could not be read; it may have arrived";
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{cause}")]
@@ -48,6 +76,8 @@ impl SendError {
 /// What the server was answering.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Stage {
+    /// The connection itself, and then EHLO.
+    Greeting,
     Session,
     StartTls,
     Sender,
@@ -61,9 +91,13 @@ pub(super) fn explain(error: &Error, stage: Stage, to: &str) -> SendError {
     let text = error.to_string();
     let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
     let io = causes.find_map(|cause| cause.downcast_ref::<std::io::Error>()).map(std::io::Error::kind);
+    let garbled = io == Some(ErrorKind::InvalidData) || (error.is_response() && !text.ends_with("incomplete response"));
     SendError::passing(match error.status().map(u16::from) {
         Some(code) if stage == Stage::StartTls => format!("TLS failed: the server declined STARTTLS (SMTP {code})"),
+        Some(code @ (500 | 502)) if stage == Stage::Greeting => format!("{NO_ESMTP} (SMTP {code})"),
         Some(code) => return refusal(code, &error.source().map(ToString::to_string).unwrap_or_default(), stage, to),
+        // A server that answers has not crashed, and has most likely taken the mail. lettre does not keep the code.
+        None if stage == Stage::Content && garbled => return SendError::permanent(UNREADABLE),
         None if stage == Stage::Content => CUT_OFF.into(),
         None if text.contains("STARTTLS") => {
             "the server does not offer STARTTLS; on a private network, set mail.tls = off".into()
@@ -92,10 +126,12 @@ fn refusal(code: u16, words: &str, stage: Stage, to: &str) -> SendError {
     let about_us = ABOUT_US.iter().any(|word| words.contains(word));
     // RFC 3463: subject 1 is addresses, of which 7 and 8 are the sender's; 2 is the mailbox; 6 is the content.
     let about_recipient = match (stage, enhanced) {
-        (Stage::Session | Stage::StartTls | Stage::Sender, _) => false,
+        (Stage::Greeting | Stage::Session | Stage::StartTls | Stage::Sender, _) => false,
         (_, Some((1, 1..=6 | 10))) | (Stage::Recipient, Some((2, 1 | 2))) => true,
         (Stage::Recipient, None | Some((0 | 1 | 2 | 5, 0) | (5, 2 | 4) | (4, 4))) => {
-            !about_us && matches!(code, 450 | 500 | 501 | 511 | 550..=553 | 555 | 556)
+            // RFC 7504 gives 556 to a domain that takes no mail.
+            let says_so = code == 556 || ABOUT_RECIPIENT.iter().any(|phrase| words.contains(phrase));
+            says_so && !about_us && matches!(code, 450 | 500 | 501 | 511 | 550..=553 | 555 | 556)
         }
         _ => false,
     };

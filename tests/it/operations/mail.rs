@@ -74,7 +74,8 @@ impl Scripted {
                 reply => reply,
             };
             in_mail = reply.starts_with("354");
-            writer.write_all(format!("{reply}\r\n").as_bytes()).await?;
+            let latin1: Vec<u8> = format!("{reply}\r\n").chars().map(|c| u8::try_from(c).unwrap()).collect();
+            writer.write_all(&latin1).await?;
         }
         Ok(())
     }
@@ -131,10 +132,29 @@ async fn only_a_refusal_of_the_recipient_or_the_content_is_final() {
             false,
             "the server refused the sender (SMTP 550 5.4.5)",
         ),
+        ("EHLO", "502 Command not implemented", false, "the server must speak ESMTP"),
+        ("EHLO", "500 Unrecognized command", false, "the server must speak ESMTP"),
         ("MAIL", "553 Not your address", false, "the server refused the sender"),
         ("RCPT", "554 5.7.1 <relay@example.com>: Relay access denied", false, "the server refused the mail"),
         ("RCPT", "550 5.1.0 <id@example.com>: Sender address rejected", false, "the server refused the mail"),
         ("RCPT", "550 relay not permitted", false, "the server refused the mail"),
+        ("RCPT", "550 SMTP AUTH is required for message submission on port 587", false, "the server refused the mail"),
+        (
+            "RCPT",
+            "550 Domain example.com has exceeded the max emails per hour (100/100 (100%)) allowed.",
+            false,
+            "the server refused the mail",
+        ),
+        (
+            "RCPT",
+            "553 sorry, that domain isn't in my list of allowed rcpthosts (#5.7.1)",
+            false,
+            "the server refused the mail",
+        ),
+        ("RCPT", "550 Administrative prohibition", false, "the server refused the mail"),
+        ("RCPT", "550 Sender verify failed: no such user", false, "the server refused the mail"),
+        ("RCPT", "550 sorry, no mailbox here by that name (#5.1.1)", true, "the recipient was refused"),
+        ("RCPT", "550 No Such User Here", true, "the recipient was refused"),
         ("RCPT", "452 4.3.1 Insufficient system storage", false, "the server deferred the mail"),
         ("RCPT", "450 4.1.2 Recipient address rejected: Domain not found", false, "the recipient was deferred"),
         ("RCPT", "550 5.1.1 User unknown in relay recipient table", true, "the recipient was refused (SMTP 550 5.1.1)"),
@@ -142,6 +162,13 @@ async fn only_a_refusal_of_the_recipient_or_the_content_is_final() {
         ("DATA", "550 5.4.5 Daily user sending limit exceeded", false, "the server refused the mail"),
         (".", "554 5.2.0 SubmissionQuotaExceededException", false, "the server refused the mail"),
         (".", "554 Message rejected: Email address is not verified", false, "the server refused the mail"),
+        (".", "250", true, "the server was given the whole mail and its answer could not be read"),
+        (
+            ".",
+            "250 2.0.0 Message accepté",
+            true,
+            "the server was given the whole mail and its answer could not be read",
+        ),
         (".", "552 5.3.4 Message too big", true, "the server refused the mail"),
     ] {
         *server.rule.lock() = (command, reply);
