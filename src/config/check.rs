@@ -6,6 +6,26 @@ use url::Url;
 use super::{SameSite, Settings};
 use crate::domain::{Name, Secret, alert::MOST_REMEMBERED};
 
+/// The commonest names of the Public Suffix List that have a dot. Browsers drop a cookie that is set for one.
+const PUBLIC_SUFFIXES: [&str; 16] = [
+    "ac.uk",
+    "co.uk",
+    "org.uk",
+    "co.in",
+    "co.jp",
+    "co.nz",
+    "co.za",
+    "com.au",
+    "com.br",
+    "com.cn",
+    "com.mx",
+    "azurewebsites.net",
+    "fly.dev",
+    "herokuapp.com",
+    "onrender.com",
+    "up.railway.app",
+];
+
 impl Settings {
     pub(super) fn check(&mut self) -> Result<()> {
         if let Some(url) = &mut self.http.public_url {
@@ -66,6 +86,10 @@ impl Settings {
             let (host, domain) = (url.host_str().unwrap_or_default(), domain.trim_start_matches('.'));
             let covers = host == domain || host.ends_with(&format!(".{domain}"));
             ensure!(covers, "the setting cookies.domain must be {host} or a domain above it");
+            ensure!(
+                host == domain || (domain.contains('.') && !PUBLIC_SUFFIXES.contains(&domain)),
+                "browsers refuse cookies for the public suffix {domain}; set cookies.domain to a domain that you own, or remove it"
+            );
         }
         self.webhooks.iter_mut().try_for_each(|(name, webhook)| webhook.check(name))?;
         self.oidc.iter_mut().try_for_each(|(name, provider)| provider.check(name))?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use percent_encoding::percent_decode_str;
 
 pub(super) const FORM: &str = "the setting database.url is not a URL like \
@@ -13,6 +13,7 @@ pub(super) type Parameters = BTreeMap<String, String>;
 pub(super) fn parse(text: &str) -> Result<Parameters> {
     let pairs = match text.split_once("://").filter(|(scheme, _)| !scheme.contains('=')) {
         Some((scheme, rest)) => from_url(scheme, rest),
+        None if is_dotnet(text) => bail!("{FORM}; rewrite it so, since .NET's form with semicolons is not read"),
         None => from_words(text),
     };
     let mut parameters = Parameters::new();
@@ -24,6 +25,14 @@ pub(super) fn parse(text: &str) -> Result<Parameters> {
         }
     }
     Ok(parameters)
+}
+
+/// In lower case, `host=db;password=x` would pass for one word, and errors would show all of it as the host.
+fn is_dotnet(text: &str) -> bool {
+    let is_host = |(name, value): (&str, &str)| {
+        matches!(name.trim().to_lowercase().as_str(), "host" | "server") && !value.contains('=')
+    };
+    text.contains(';') && text.split(';').filter_map(|part| part.split_once('=')).any(is_host)
 }
 
 /// sqlx has further names for these.

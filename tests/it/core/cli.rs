@@ -44,6 +44,24 @@ async fn start_up_stops_with_one_line_that_names_the_cause_and_no_secret() {
 }
 
 #[tokio::test]
+async fn a_public_suffix_is_refused_as_the_cookies_domain() {
+    let folder = TempDir::new().unwrap();
+    let print = async |host: &str, domain: &str| {
+        let mut command = tallygate(folder.path());
+        command.args(["config", "print"]).env("TALLYGATE_COOKIES__DOMAIN", domain);
+        command.env("TALLYGATE_HTTP__PUBLIC_URL", format!("https://{host}"));
+        command.env("DATABASE_URL", "postgres://me@127.0.0.1:1/auth");
+        Ran::of(command).await
+    };
+    for (host, domain) in [("example.com", "com"), ("auth.example.com", ".com"), ("auth.example.co.uk", "co.uk")] {
+        print(host, domain).await.fails("a domain that you own");
+    }
+    for (host, domain) in [("auth.example.co.uk", "example.co.uk"), ("localhost", "localhost")] {
+        print(host, domain).await.ok();
+    }
+}
+
+#[tokio::test]
 async fn the_environment_overrides_the_file_and_secrets_are_masked() {
     let folder = TempDir::new().unwrap();
     let print = async |file: &str| {

@@ -97,6 +97,8 @@ async fn a_parameter_that_would_not_be_honoured_is_refused_with_the_remedy() {
         (format!("{ours}?hostaddr=127.0.0.2&sslmode=verify-full"), "remove hostaddr"),
         ("postgres://me:1?hunter2=x@127.0.0.1/auth".into(), "percent-encoded"),
         ("Host=127.0.0.1;Password=hunter2".into(), "is not a URL like"),
+        ("host=127.0.0.1;database=t;username=a;password=hunter2".into(), ".NET's form"),
+        ("password=hunter2; server=127.0.0.1;".into(), ".NET's form"),
         ("psql 'postgres://me:hunter2@127.0.0.1/auth'".into(), "is not a URL like"),
     ] {
         service.set("database.url", &url);
