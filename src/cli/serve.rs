@@ -54,13 +54,31 @@ pub async fn unless_stopped(stop: impl Future, start: impl Future<Output = Resul
     }
 }
 
-/// Listens from now on, and completes at Ctrl-C or SIGTERM.
+/// Listens from now on, and completes at Ctrl-C, SIGTERM or SIGHUP.
 pub fn stop_signal() -> Result<impl Future<Output = ()>> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let mut hangup = if ignores_hangup() { None } else { Some(signal(SignalKind::hangup())?) };
     Ok(async move {
+        let hung_up = async {
+            match &mut hangup {
+                Some(hangup) => hangup.recv().await,
+                None => std::future::pending().await,
+            }
+        };
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
+            _ = hung_up => {}
         }
     })
+}
+
+/// `nohup` starts a program with SIGHUP ignored, and listening for it would undo that.
+#[allow(unsafe_code)]
+fn ignores_hangup() -> bool {
+    // SAFETY: all zeroes is a valid `sigaction`. With no new action, the call only fills it in, and keeps no pointer.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &raw mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+    }
 }

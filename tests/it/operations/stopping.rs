@@ -1,6 +1,9 @@
 //! SIGTERM at each stage before a node serves, and in the middle of a rebuild.
 
-use std::process::{Command, ExitStatus, Stdio};
+use std::{
+    os::unix::process::CommandExt,
+    process::{Command, ExitStatus, Stdio},
+};
 
 use sqlx::Executor;
 use tokio::{net::TcpListener, time::timeout};
@@ -27,6 +30,35 @@ async fn a_node_stops_while_it_connects() {
     let (service, mute) = (Service::prepare(&[]).await, TcpListener::bind("127.0.0.1:0").await.unwrap());
     let url = format!("postgres://me@{}/auth?connect_timeout=0", mute.local_addr().unwrap());
     assert!(stopped(serve_command(&service, &[("database.url", &url)]), mute.accept()).await.success());
+}
+
+#[tokio::test]
+#[allow(unsafe_code)]
+async fn sighup_stops_a_node_in_good_order_unless_it_was_ignored_at_the_start() {
+    let service = Service::prepare(&[]).await;
+    for (inherited, signal) in [(libc::SIG_DFL, "HUP"), (libc::SIG_IGN, "TERM")] {
+        let mute = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("postgres://me@{}/auth?connect_timeout=0", mute.local_addr().unwrap());
+        let mut command = serve_command(&service, &[("database.url", &url)]);
+        // SAFETY: `signal` may be called between fork and exec.
+        unsafe {
+            command.pre_exec(move || {
+                libc::signal(libc::SIGHUP, inherited);
+                Ok(())
+            });
+        }
+        let mut child =
+            tokio::process::Command::from(command).stdout(Stdio::null()).kill_on_drop(true).spawn().unwrap();
+        let _held = timeout(PATIENCE, mute.accept()).await.unwrap().unwrap();
+        let id = child.id().unwrap();
+
+        let status = std::fs::read_to_string(format!("/proc/{id}/status")).unwrap();
+        let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
+        assert_eq!((u64::from_str_radix(ignored.trim(), 16).unwrap() & 1) == 1, inherited == libc::SIG_IGN);
+
+        assert!(tool("sh").args(["-c", &format!("kill -{signal} {id}")]).status().unwrap().success());
+        assert!(timeout(PATIENCE, child.wait()).await.unwrap().unwrap().success());
+    }
 }
 
 #[tokio::test]
