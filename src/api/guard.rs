@@ -34,7 +34,8 @@ async fn serve(app: &App, request: Request, next: Next) -> Response {
     let preflight = !check
         && request.method() == Method::OPTIONS
         && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-    if !check {
+    // A provider's origin needs no allowing, and must not be given the API.
+    if !check && !is_provider_return(request.uri().path()) {
         hints::look_at(app, &request);
     }
     let mut response = if allowed.is_none() && !check && needs_known_origin(&request) {
@@ -75,9 +76,13 @@ fn needs_known_origin(request: &Request) -> bool {
     let headers = request.headers();
     let foreign = headers.contains_key(header::ORIGIN)
         || headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
-    let from_provider = (path.starts_with("/auth/saml/") && path.ends_with("/acs"))
-        || (path.starts_with("/auth/oauth/") && path.ends_with("/callback"));
-    changes_state && foreign && !from_provider
+    changes_state && foreign && !is_provider_return(request.uri().path())
+}
+
+fn is_provider_return(path: &str) -> bool {
+    let Some(path) = path.strip_prefix(PREFIX) else { return false };
+    (path.starts_with("/auth/saml/") && path.ends_with("/acs"))
+        || (path.starts_with("/auth/oauth/") && path.ends_with("/callback"))
 }
 
 /// Pages and assets set their own policy and caching; whatever does not, gets the strictest.

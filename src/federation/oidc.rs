@@ -13,16 +13,18 @@ use super::{
     Asserted, CLOCK_SKEW, Fault, github,
     oauth::OAuthClient,
     oidc_claims::{self, TENANT},
-    oidc_token::{Expected, IdToken},
+    oidc_token::{Expected, IdToken, PublishedKeys},
 };
 use crate::{
     config::{Oidc, Prompt, ProviderKind, is_protected},
     crypto::ticket::Digest,
-    domain::{Name, Span, Time},
+    domain::{Name, Span, Time, notice::Rejection},
 };
 
 /// How long a key that the provider has withdrawn can still be believed.
 const CACHE_TTL: Span = Span::hours(1);
+const OTHER_ISSUER: &str = "If that is the right provider and has a discovery document under that URL, set issuer to it. \
+    One that keeps the document elsewhere, as Azure AD B2C does by default, is not supported";
 
 pub struct Provider {
     pub settings: Oidc,
@@ -115,6 +117,8 @@ impl Provider {
             let info = self.client.get::<Value>("userinfo endpoint", endpoint.as_str(), Some(bearer)).await;
             match info.and_then(|info| oidc_claims::add_user_info(&mut claims, &info)) {
                 Ok(()) => {}
+                // Going on would take an address that the provider has verified for one that it has not.
+                Err(fault) if matches!(fault.reason, Rejection::ProviderUnavailable) => return Err(fault),
                 // AD FS refuses its own access token there.
                 Err(fault) if oidc_claims::has_address(&claims) => {
                     tracing::info!(cause = fault.detail, "going on with the ID token alone");
@@ -151,14 +155,14 @@ impl Provider {
         let discovery = discovery.map_err(|fault| fault.with_note(&format!("Check issuer: we asked {url}")))?;
         if !oidc_claims::describes(self.settings.issuer(), &discovery.issuer) {
             let fault = Fault::invalid(format!("the provider calls itself {}", discovery.issuer));
-            return Err(fault.with_note("If that is the right provider, set issuer to it"));
+            return Err(fault.with_note(OTHER_ISSUER));
         }
         let endpoints = [&discovery.authorization_endpoint, &discovery.token_endpoint, &discovery.jwks_uri];
         if !endpoints.into_iter().chain(&discovery.userinfo_endpoint).all(|url| is_protected(url.as_str())) {
             return Err(Fault::invalid("the discovery document names an endpoint that is not https")
                 .with_note("If the provider is behind a proxy, tell it its public URL"));
         }
-        let keys = self.client.get("key set", discovery.jwks_uri.as_str(), None).await?;
+        let keys = self.client.get::<PublishedKeys>("key set", discovery.jwks_uri.as_str(), None).await?.usable();
         let known = Arc::new(Known { discovery, keys, fetched_at: now });
         *self.known.lock() = Some(known.clone());
         Ok(known)

@@ -71,6 +71,13 @@ pub(super) fn needs_user_info(claims: &Value, settings: &Oidc, announced: &str) 
 }
 
 pub(super) fn add_user_info(claims: &mut Value, info: &Value) -> Result<(), Fault> {
+    if !info.is_object() {
+        return Err(Fault::invalid("the userinfo endpoint did not send a JSON object")
+            .with_note("If the provider signs or encrypts that answer (application/jwt), turn that off"));
+    }
+    if !info["sub"].is_string() {
+        return Err(Fault::invalid("the userinfo endpoint sent no sub that is a string"));
+    }
     if info["sub"] != claims["sub"] {
         return Err(Fault::invalid("the userinfo endpoint described another subject"));
     }

@@ -6,6 +6,7 @@ use openidconnect::{
     JsonWebKey,
     core::{CoreJsonWebKey, CoreJsonWebKeySet, CoreJwsSigningAlgorithm as Algorithm},
 };
+use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::Fault;
@@ -23,6 +24,29 @@ const ALGORITHMS: [Algorithm; 9] = [
     Algorithm::EcdsaP384Sha384,
     Algorithm::EdDsa,
 ];
+
+#[derive(Deserialize)]
+pub(super) struct PublishedKeys {
+    /// Authentik with no signing key publishes `{}`. Its token then shows what is wrong.
+    #[serde(default)]
+    keys: Vec<Value>,
+}
+
+impl PublishedKeys {
+    /// Leaves out the keys that cannot be read.
+    pub fn usable(self) -> CoreJsonWebKeySet {
+        let read = |mut key: Value| -> Option<CoreJsonWebKey> {
+            // Some providers pad these numbers, which the library does not allow.
+            for number in ["n", "e", "x", "y"] {
+                if let Some(Value::String(text)) = key.get_mut(number) {
+                    *text = text.trim_end_matches('=').to_owned();
+                }
+            }
+            serde_json::from_value(key).ok()
+        };
+        CoreJsonWebKeySet::new(self.keys.into_iter().filter_map(read).collect())
+    }
+}
 
 pub(super) struct IdToken<'a> {
     algorithm: Algorithm,
@@ -86,9 +110,12 @@ impl Expected<'_> {
         let audiences = claims["aud"].as_array().map_or(std::slice::from_ref(&claims["aud"]), Vec::as_slice);
         let ours = |party: &Value| *party == self.client_id;
         // Of several audiences, `azp` names the one to which the token was issued.
-        let issued_to_us = if claims["azp"].is_null() { audiences.iter().all(ours) } else { ours(&claims["azp"]) };
-        if !issued_to_us || !audiences.iter().any(ours) {
+        let names_party = !claims["azp"].is_null();
+        if !audiences.iter().any(ours) || (names_party && !ours(&claims["azp"])) {
             return refuse("was issued to another client; check client_id");
+        }
+        if !names_party && !audiences.iter().all(ours) {
+            return refuse("has several audiences and no azp; have the provider send azp, or no other audience");
         }
         if !claims["exp"].as_f64().is_some_and(|expiry| expiry > self.valid_at.timestamp() as f64) {
             return refuse("has expired; check this machine's clock and the provider's");
@@ -98,6 +125,7 @@ impl Expected<'_> {
         }
         match claims["sub"].as_str() {
             Some(subject) if !subject.is_empty() => Ok(subject.into()),
+            None if claims["sub"].is_number() => refuse("has a number as its sub; have the provider send a string"),
             _ => refuse("has no subject"),
         }
     }

@@ -27,7 +27,10 @@ let appleKey = "";
 const server = createServer((request, response) => {
   void serve(request)
     .catch((error: unknown): Reply => [500, String(error)])
-    .then(([status, body]) => response.writeHead(status, { "Content-Type": "application/json" }).end(JSON.stringify(body)));
+    .then(([status, body]) => {
+      if (body instanceof Buffer) response.writeHead(status, { "Content-Type": "application/jwt" }).end(body);
+      else response.writeHead(status, { "Content-Type": "application/json" }).end(JSON.stringify(body));
+    });
 });
 await once(server.listen(0, "127.0.0.1"), "listening");
 const base = `http://localhost:${(server.address() as AddressInfo).port}`;
@@ -93,7 +96,7 @@ async function token(name: string, vendor: Vendor, request: IncomingMessage): Pr
     .setProtectedHeader({ alg: "RS256", kid: jwk.kid, ...vendor.header })
     .setIssuedAt()
     .setExpirationTime("1h")
-    .sign(privateKey);
+    .sign(vendor.keyless ? Buffer.from(SECRET) : privateKey);
   return [200, { access_token, id_token, token_type: "Bearer", expires_in: 3600 }];
 }
 
@@ -123,10 +126,16 @@ async function serve(request: IncomingMessage): Promise<Reply> {
     return person && rest[1] === "v3" && request.headers["user-agent"] ? gitHubApi(step, person) : [404, {}];
   }
   if (step === "openid-configuration") return [200, discovery(name, vendor)];
+  if (step === "keys" && vendor.keyless) return [200, {}];
+  if (step === "keys" && vendor.padsKey) return [200, { keys: [{ ...jwk, n: `${jwk.n ?? ""}==` }] }];
   if (step === "keys") return [200, { keys: [...(vendor.otherKeys ?? []), jwk] }];
   if (step === "token") return token(name, vendor, request);
   const info = person && vendor.userinfo?.(person);
-  return info ? [200, { sub: subject(person), ...info, ...person.userinfo }] : [401, undefined];
+  if (!info) return [401, undefined];
+  if (person.userinfoDown) return [503, undefined];
+  const claims = { sub: subject(person), ...info, ...person.userinfo };
+  if (!person.userinfoSigned) return [200, claims];
+  return [200, Buffer.from(await new SignJWT(claims).setProtectedHeader({ alg: "RS256" }).sign(privateKey))];
 }
 
 console.log(JSON.stringify({ url: base }));

@@ -12,6 +12,8 @@ export interface Person {
   /** Sent to the callback in place of a code. */
   refusal?: Claims;
   secretExpired?: boolean;
+  userinfoDown?: boolean;
+  userinfoSigned?: boolean;
   /** GitHub's list. Null is an application that may not read it. */
   addresses?: Claims[] | null;
 }
@@ -25,6 +27,10 @@ export interface Vendor {
   onlyPost?: boolean;
   header?: Claims;
   otherKeys?: Claims[];
+  /** Ends its key's modulus with base64's `=`. */
+  padsKey?: boolean;
+  /** Signs with the client's secret, and publishes `{}` as its keys. */
+  keyless?: boolean;
   idToken?: (person: Person) => Claims;
   /** Undefined refuses the access token. */
   userinfo?: (person: Person) => Claims | undefined;
@@ -118,6 +124,9 @@ export const VENDORS: Record<string, Vendor> = {
     userinfo: ({ email }) => ({ email, email_verified: true }),
   },
   shibboleth: { idToken: () => ({}), userinfo: ({ email }) => ({ ...parts, email }) },
+  padded: { padsKey: true, idToken: ({ email }) => ({ email, email_verified: true }) },
+  authentik: { keyless: true, header: { alg: "HS256" }, idToken: ({ email }) => ({ email, email_verified: true }) },
+  b2c: { issuerPath: `/${TENANT}/v2.0/` },
   apple: {
     scopes: ["openid", "email", "name"],
     onlyPost: true,

@@ -241,6 +241,10 @@ async fn an_oauth_providers_own_error_is_logged_with_the_remedy_and_the_way_back
         ("github", expired(), ["incorrect_client_credentials: The secret is incorrect", "Check client_id"]),
         ("github", json!({"addresses": null}), ["Resource not accessible", "permission"]),
         ("auth0", json!({"idToken": {"aud": "another"}}), ["another client", "check client_id"]),
+        ("auth0", json!({"idToken": {"aud": ["tallygate", "api"]}}), ["several audiences", "send azp"]),
+        ("auth0", json!({"idToken": {"sub": 42}}), ["a number as its sub", "send a string"]),
+        ("okta", json!({"userinfoDown": true}), ["provider_unavailable", "userinfo endpoint answered 503"]),
+        ("shibboleth", json!({"userinfoSigned": true}), ["application/jwt", "turn that off"]),
     ];
     for (count, (provider, person, words)) in (1..).zip(cases) {
         stage.check(&[(provider, person, FAILED)]).await;
@@ -256,4 +260,41 @@ async fn an_oauth_providers_own_error_is_logged_with_the_remedy_and_the_way_back
     assert_eq!(node.api.get("auth/oauth/okta?redirect=/basket").await.header("location"), FAILED);
     let logged = warning(&node, 1).await;
     assert!(logged.contains("404") && logged.contains("Check issuer"), "{logged}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_padded_key_is_read_and_a_missing_key_or_an_issuer_elsewhere_is_named() {
+    let mut stage = Stage::start(&[]).await;
+    let [padded, keyless, b2c] = ["padded", "authentik", "b2c/policy"].map(|path| format!("{}/{path}", stage.idp.url));
+    let issuers = [
+        ("oidc.auth0.issuer", padded.as_str()),
+        ("oidc.okta.issuer", keyless.as_str()),
+        ("oidc.adfs.issuer", b2c.as_str()),
+    ];
+    issuers.iter().for_each(|(name, value)| stage.service.set(name, value));
+    stage.service.restart().await;
+    let node = stage.service.serve(&[]).await;
+    stage.base = node.api.url.clone();
+
+    stage.check(&[("auth0", json!({}), BASKET), ("okta", json!({}), FAILED)]).await;
+    let logged = warning(&node, 1).await;
+    assert!(logged.contains("invalid_response") && logged.contains("choose RS256"), "{logged}");
+
+    assert_eq!(node.api.get("auth/oauth/adfs?redirect=/basket").await.header("location"), FAILED);
+    let logged = warning(&node, 2).await;
+    assert!(logged.contains("calls itself") && logged.contains("Azure AD B2C"), "{logged}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nobody_is_advised_to_allow_the_origin_of_a_providers_form() {
+    let service = Service::prepare(&[]).await;
+    let node = service.serve(&[]).await;
+    for path in ["saml/acme/acs", "oauth/apple/callback"] {
+        let post = request(Method::POST, &format!("{}/api/v1/auth/{path}", node.api.url));
+        Reply::to(post.header("origin", "https://provider.example").form(&json!({"state": "x"}))).await;
+    }
+    node.api.header("origin", "https://page.example").get("users/me").await.is(401);
+
+    let hint = node.logged(|line| line["target"] == "tallygate::api::hints").await;
+    assert!(hint["message"].as_str().unwrap().contains("https://page.example"), "the first hint is {hint}");
 }
