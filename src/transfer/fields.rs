@@ -25,9 +25,13 @@ pub struct Label {
 
 impl Label {
     pub fn new(name: &str) -> Rc<Self> {
+        Self::written_as(name, name)
+    }
+
+    fn written_as(name: &str, written: &str) -> Rc<Self> {
         let key = key(name);
         let stem = PREFIXES.iter().fold(key.as_str(), |rest, prefix| rest.strip_prefix(prefix).unwrap_or(rest)).into();
-        Rc::new(Self { written: name.trim().chars().take(60).collect(), key, stem })
+        Rc::new(Self { written: written.trim().chars().take(60).collect(), key, stem })
     }
 
     pub fn written(&self) -> &str {
@@ -72,7 +76,12 @@ impl Fields {
     }
 
     pub fn add(&mut self, name: &str, value: Value) {
-        self.0.push(Field { label: Label::new(name), value, read: Cell::new(false) });
+        self.add_as(name, name, value);
+    }
+
+    /// Rules find the field by `name`, and messages call it `written`.
+    pub fn add_as(&mut self, name: &str, written: &str, value: Value) {
+        self.0.push(Field { label: Label::written_as(name, written), value, read: Cell::new(false) });
     }
 
     /// A copy, in which nothing has been read yet.

@@ -15,9 +15,16 @@ use serde_json::Value;
 
 use super::{LONGEST_ROW, Row, Sink, decode, fields::Fields};
 
+const FEDERATED: &str = "it is one of Keycloak's federatedUsers, whose account is in another store, such as LDAP; \
+    export it from there";
+const REALM_DISABLED: &str = "the Keycloak realm is disabled, so none of its users can sign in; to import them as they \
+    were before that, set enabled to true in the realm that ends";
+const PHPMYADMIN: &str = "it is phpMyAdmin's JSON, which wraps the rows; export the table as CSV with the column names \
+    in the first row, or keep only the list named data, without the header";
+
 /// Whether a text that starts with these lines has one user a line. Either may be the damaged one.
 pub fn is_lines(first: &str, second: &str) -> bool {
-    let is_list = |row: &Value| row["users"].is_array() || row["Users"].is_array();
+    let is_list = |row: &Value| ["users", "Users", "federatedUsers"].iter().any(|name| row[*name].is_array());
     let user = |line| serde_json::from_str::<Value>(line).is_ok_and(|row| row.is_object() && !is_list(&row));
     first.trim_start().starts_with('{') && (user(first) || user(second) && !first.to_lowercase().contains("\"users\""))
 }
@@ -117,19 +124,29 @@ impl<'de> Visitor<'de> for Users<'_, '_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
-        let mut found = false;
+        let (mut found, mut is_realm, mut is_disabled) = (false, false, false);
         loop {
             self.progress.row_bytes.set(Some(0));
             let Some(name) = entries.next_key::<String>()? else { break };
             if name.eq_ignore_ascii_case("users") {
                 entries.next_value_seed(Users { progress: self.progress, sink: &mut *self.sink })?;
                 found = true;
+            } else if name == "federatedUsers" {
+                let mut refuse = |row: Row| (self.sink)(Row { line: row.line, fields: Err(FEDERATED.into()) });
+                entries.next_value_seed(Users { progress: self.progress, sink: &mut refuse })?;
+                found = true;
+            } else if name == "enabled" {
+                is_disabled = matches!(entries.next_value::<Value>()?, Value::Bool(false));
             } else {
+                is_realm |= name == "realm";
                 self.progress.row_bytes.set(None);
                 entries.next_value::<IgnoredAny>()?;
             }
         }
         self.progress.row_bytes.set(None);
+        if is_realm && is_disabled {
+            return Err(A::Error::custom(REALM_DISABLED));
+        }
         if found { Ok(()) } else { Err(A::Error::custom("there is no list named users in the object that ends")) }
     }
 }
@@ -144,6 +161,11 @@ impl<'de> DeserializeSeed<'de> for Element<'_> {
         self.0.row_bytes.set(Some(0));
         let value = Value::deserialize(json)?;
         self.0.row_bytes.set(None);
+        if value["type"] == "header"
+            && value["comment"].as_str().is_some_and(|text| text.to_lowercase().contains("phpmyadmin"))
+        {
+            return Err(D::Error::custom(PHPMYADMIN));
+        }
         Ok(Row { line, fields: Fields::from_json(value) })
     }
 }

@@ -177,7 +177,9 @@ impl Rows {
     fn recognise(&self) -> Result<Format> {
         let (mut format, mut seen) = (None, 0);
         self.read(&mut |row| {
-            (format, seen) = (row.fields.ok().as_ref().and_then(Format::of), seen + 1);
+            // A row that is refused unread shows nothing of the layout.
+            let Ok(fields) = row.fields else { return true };
+            (format, seen) = (Format::of(&fields), seen + 1);
             format.is_none() && seen < ROWS_TO_RECOGNISE
         })?;
         Ok(format.unwrap_or(Format::Plain))

@@ -24,6 +24,7 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
     let text = first_row.as_bytes().chain(text);
     let columns: Vec<_> = names.iter().map(Label::new).collect();
     let named = columns.iter().rposition(|column| !column.is_blank()).map_or(0, |last| last + 1);
+    let is_cognito = separator == b',' && columns.iter().any(|column| column.key() == "cognitousername");
     let mut reader = reader(text, separator, header_line + 1);
     let mut cells = StringRecord::new();
     while reader.read_record(&mut cells)? {
@@ -32,6 +33,9 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
         }
         // The position that the library gives a record is before any empty lines, so count back from its end.
         let line = header_line + reader.position().line() - 1 - cells.as_slice().matches('\n').count() as u64;
+        if is_cognito && cells.len() > columns.len() {
+            cells = rejoined(&cells);
+        }
         // Even an empty cell too many may mean that the values have moved into their neighbours' columns.
         let fields = if is_firebase && firebase::is_csv_row(&cells) {
             Ok(Fields::from_cells(&columns, &cells))
@@ -48,6 +52,23 @@ pub fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Cognito's CSV has no quotes, and a backslash before each comma that is part of a value.
+fn rejoined(cells: &StringRecord) -> StringRecord {
+    let mut joined: Vec<String> = Vec::new();
+    for cell in cells {
+        match joined.last_mut() {
+            Some(last) if last.ends_with('\\') => {
+                last.pop();
+                // Spaces at the start of a cell are gone by now, so the usual one is put back.
+                last.push_str(", ");
+                last.push_str(cell);
+            }
+            _ => joined.push(cell.to_owned()),
+        }
+    }
+    StringRecord::from(joined)
 }
 
 /// Auth0 puts an apostrophe before every text, so that no spreadsheet runs it. The address shows if a row has them.

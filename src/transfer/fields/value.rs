@@ -30,7 +30,9 @@ impl Field {
 
     /// Whether it is more than a way of saying no.
     pub fn holds_something(&self) -> bool {
-        let is_empty = |text: String| ["[]", "{}", "none", "nomfa", "disabled"].contains(&text.to_lowercase().as_str());
+        // `a:0:{}` is PHP's empty list.
+        let is_empty =
+            |text: String| ["[]", "{}", "a:0:{}", "none", "nomfa", "disabled"].contains(&text.to_lowercase().as_str());
         let text = self.text().unwrap_or_else(|_| self.value.to_string());
         !(self.is_blank() || self.is_never() || self.flag() == Ok(false) || is_empty(text))
     }

@@ -6,6 +6,7 @@ mod cognito;
 pub(super) mod django;
 pub(super) mod firebase;
 mod keycloak;
+mod metadata;
 mod omission;
 mod plain;
 mod second_factor;
@@ -140,6 +141,8 @@ impl Format {
 
     fn account(self, row: &Fields, dates: &Dates, context: &Context) -> Result<Account, Unfit> {
         standing::skip_deleted(row, dates)?;
+        let metadata = metadata::of(row, self);
+        standing::skip_deleted(&metadata, dates)?;
         let mut account = match self {
             Self::Plain | Self::Aspnet => plain::read(row, dates),
             Self::Auth0 => auth0::read(row, dates),
@@ -156,10 +159,15 @@ impl Format {
         if self != Self::Tallygate {
             second_factor::require_moved(row, dates, &mut account)?;
         }
-        let alarming = row.unread_named(|label| ALARMING.iter().any(|word| label.key().contains(word)));
-        account.notes.extend(alarming.filter(|field| field.holds_something()).map(|field| {
-            format!("{} is not read, and may shut the account or belong to a second factor", field.label.written())
-        }));
+        metadata::apply(&metadata, dates, &mut account)?;
+        note_unread(row, &mut account);
         Ok(account)
     }
+}
+
+fn note_unread(row: &Fields, account: &mut Account) {
+    let alarming = row.unread_named(|label| ALARMING.iter().any(|word| label.key().contains(word)));
+    account.notes.extend(alarming.filter(|field| field.holds_something()).map(|field| {
+        format!("{} is not read, and may shut the account or belong to a second factor", field.label.written())
+    }));
 }

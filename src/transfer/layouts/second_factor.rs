@@ -72,8 +72,9 @@ fn role(label: &Label) -> Option<Role> {
             Some(Role::Confirmation)
         }
         (_, "required" | "enforced") => Some(Role::Requirement),
-        (_, "method" | "methods" | "type") => Some(Role::Kind),
+        (_, "method" | "methods" | "type" | "scheme" | "enabledproviders") => Some(Role::Kind),
         (_, "secret" | "secretkey" | "key" | "seed" | "base32" | "secretencrypted" | "secretciphertext")
+        | (_, "totpkey" | "totpsecret")
         | ("mfa", "info" | "options" | "settinglist")
         | ("authy", "id") => Some(Role::Foreign),
         _ => None,

@@ -23,11 +23,18 @@ const SHUT: &[&str] = &[
     "revoked",
     "expired",
     "spam",
+    "deprovisioned",
+    "prohibitlogin",
+    "nsaccountlock",
+    // Mattermost sets this when it deactivates an account, which can be undone.
+    "deleteat",
 ];
 /// False in one of these shuts the account.
 const OPEN: &[&str] = &["enabled", "active", "activated", "approved", "nonlocked", "nonexpired", "canlogin"];
 /// The time at which the account stops working.
 const EXPIRY: &[&str] = &["expiredat", "accountexpires", "accountexpiresat", "accountexpiry", "validuntil"];
+/// The bit of Active Directory's `userAccountControl` that disables the account.
+const ACCOUNT_DISABLE: u32 = 2;
 const DELETED_USER: Unfit = Unfit::Skipped("it is a deleted user");
 
 /// Comes before all else, since systems mangle the address of a deleted user to free it.
@@ -64,7 +71,18 @@ pub fn is_shut(row: &Fields, dates: &Dates, notes: &mut Vec<String>) -> Result<b
     for field in row.named(|label| is_mark(label.stem(), SHUT) && !EXPIRY.contains(&label.key())) {
         shut |= field.is_set(dates)? == Some(true) && !(ban_ended && field.label.stem().starts_with("banned"));
     }
-    for field in row.named(|label| label.stem().strip_suffix("until").is_some_and(|word| SHUT.contains(&word))) {
+    // Joomla's name. It too may be part of a postal address, so only true and false count.
+    for block in row.fields().filter(|field| field.label.stem() == "block") {
+        if let Ok(blocked) = block.flag() {
+            block.mark_read();
+            shut |= blocked;
+        }
+    }
+    if let Some(control) = row.get(&["useraccountcontrol"])? {
+        let bits = control.text()?.parse::<u32>().map_err(|_| control.fault("is not a decimal number"))?;
+        shut |= (bits & ACCOUNT_DISABLE) != 0;
+    }
+    for field in row.named(|label| is_end_of_lock(label.stem())) {
         shut |= field.is_ahead(dates)? == Some(true);
     }
     // In ASP.NET Identity `LockoutEnabled` says only that a lock would count.
@@ -88,6 +106,10 @@ fn is_mark(stem: &str, words: &[&str]) -> bool {
     let endings = ["at", "on", "date", "time", "since", "utc", "atutc"];
     let stem = stem.strip_prefix("date").unwrap_or(stem);
     words.iter().filter_map(|word| stem.strip_prefix(word)).any(|rest| rest.is_empty() || endings.contains(&rest))
+}
+
+fn is_end_of_lock(stem: &str) -> bool {
+    ["until", "till"].iter().filter_map(|ending| stem.strip_suffix(ending)).any(|word| SHUT.contains(&word))
 }
 
 /// None for a word that is not known.

@@ -3,6 +3,9 @@
 use super::plain;
 use crate::transfer::{Account, Unfit, dates::Dates, fields::Fields};
 
+/// How WordPress stores these in a name. The ampersand is last, so that nothing is unescaped twice.
+const ENTITIES: [(&str, &str); 5] = [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&#039;", "'"), ("&amp;", "&")];
+
 pub fn recognises(row: &Fields) -> bool {
     let is_its_hash = |hash: &str| hash.starts_with("$P$") || hash.starts_with("$wp$");
     row.has(&["usernicename", "userregistered", "useractivationkey"])
@@ -17,6 +20,11 @@ pub fn read(row: &Fields, dates: &Dates) -> Result<Account, Unfit> {
     if let Some(status) = status {
         let number = status.text()?.parse::<f64>().ok().filter(|number| number.is_finite());
         account.disabled |= number.ok_or_else(|| status.fault("is not a number"))? != 0.0;
+    }
+    let name =
+        ENTITIES.iter().fold(account.name.as_str().to_owned(), |name, &(entity, sign)| name.replace(entity, sign));
+    if let Ok(name) = plain::exact_name(&name) {
+        account.name = name;
     }
     account.email_verified |= plain::is_silent_on_confirmation(row)?;
     Ok(account)

@@ -85,6 +85,21 @@ fn an_account_that_was_deleted_or_shut_does_not_open() {
          LockoutEnabled,LockoutEndDateUtc | 1,2031-01-01 00:00:00.000 | disabled
          password_hasher,locked | bcrypt,true | disabled
          raw_user_meta_data,locked_at | {},2024-05-01 | disabled
+         block | 1 | disabled
+         block | 0 | open
+         block | 12B | open
+         prohibit_login | t | disabled
+         prohibit_login | f | open
+         userAccountControl | 514 | disabled
+         userAccountControl | 66048 | open
+         userAccountControl | off | refused
+         nsAccountLock | true | disabled
+         state | DEPROVISIONED | disabled
+         DeleteAt | 1700000000000 | disabled
+         DeleteAt | 0 | open
+         suspended_till | 2031-01-01 | disabled
+         suspended_till | 2029-01-01 | open
+         app_metadata.banned | true | disabled
          blocked_by_support | true | open, noted
          blocked_by_support | false | open",
     );
@@ -116,6 +131,11 @@ fn a_second_factor_is_neither_dropped_nor_invented() {
          twoFactorEnabled | false | open
          is_2fa_enabled | 1 | factor lost
          totp | KEY | factor lost
+         twofa_scheme | totp | factor lost
+         twofa_scheme | NULL | open
+         _two_factor_totp_key | KEY | factor lost
+         _two_factor_enabled_providers | a:1:{i:0;s:16:Two_Factor_Email;} | factor lost
+         _two_factor_enabled_providers | a:0:{} | open
          has_mfa | yes | factor lost
          mfa_method | sms | factor lost
          mfa_method | none | open
@@ -142,6 +162,35 @@ fn a_second_factor_is_neither_dropped_nor_invented() {
     ] {
         row["email"] = "a@example.com".into();
         assert_eq!(outcomes(&row.to_string()), [expected], "{row}");
+    }
+}
+
+#[test]
+fn metadata_counts_unless_its_user_writes_it() {
+    for (name, value, expected) in [
+        ("banned", "true", "disabled"),
+        ("banned", "false", "open"),
+        ("deleted", "true", "skipped"),
+        ("status", "suspended", "disabled"),
+        ("status", "premium", "open"),
+        ("mfa_enabled", "true", "factor lost"),
+        ("mfa_enabled", "false", "open"),
+        ("totp_secret", TOTP, "factor lost"),
+        ("banned_by_support", "true", "open, noted"),
+    ] {
+        let entry = json!({name: value});
+        for (mut row, expected) in [
+            (json!({"realmRoles": [], "enabled": true, "attributes": {name: [value]}}), expected),
+            (json!({"mfa_factors": [], "app_metadata": entry}), expected),
+            (json!({"raw_app_meta_data": entry.to_string()}), expected),
+            (json!({"localId": "x", "createdAt": "1700000000000", "customAttributes": entry.to_string()}), expected),
+            (json!({"account": entry}), expected),
+            (json!({"mfa_factors": [], "user_metadata": entry}), "open"),
+            (json!({"raw_user_meta_data": entry}), "open"),
+        ] {
+            row["email"] = "a@example.com".into();
+            assert_eq!(outcomes(&row.to_string()), [expected], "{row}");
+        }
     }
 }
 

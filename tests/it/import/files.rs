@@ -152,6 +152,25 @@ fn a_list_of_keycloak_realms_is_named_as_one() {
 }
 
 #[test]
+fn each_federated_user_of_keycloak_is_refused_by_line() {
+    let realm = r#"{"realm": "r", "enabled": true, "federatedUsers": [{"id": "f:x:b"}], "users": [{"email": "a@example.com"}]}"#;
+    let rows = read(realm).unwrap();
+    assert!(rows[0].starts_with("1: it is one of Keycloak's federatedUsers"), "{rows:?}");
+    assert_eq!(rows[1..], ["a@example.com|a|false|1970-01-01"]);
+}
+
+#[test]
+fn a_name_loses_the_escapes_that_its_system_added() {
+    for (file, name) in [
+        ("user_email,user_nicename,display_name\na@example.com,a,Tom &amp; Jerry\n", "Tom & Jerry"),
+        ("email,name\na@example.com,Tom &amp; Jerry\n", "Tom &amp; Jerry"),
+        ("name,email,cognito:username\nDoe\\, J,a@example.com,a\n", "Doe, J"),
+    ] {
+        assert_eq!(read(file).unwrap()[0].split('|').nth(1), Some(name), "{file}");
+    }
+}
+
+#[test]
 fn a_file_that_cannot_be_trusted_is_refused_whole() {
     let huge = "x".repeat(1024 * 1024);
     for (file, cause) in [
@@ -163,6 +182,8 @@ fn a_file_that_cannot_be_trusted_is_refused_whole() {
         ("email,note\na@example.com,\"open\nb@example.com,\"x\"\n", "line 2: a quote is never closed"),
         ("[{\"email\": \"a@example.com\"},\n{\"email\"", "at line 3"),
         ("{\n\"realm\": \"r\"\n}", "no list named users"),
+        (r#"{"realm": "r", "users": [{"email": "a@example.com"}], "enabled": false}"#, "realm is disabled"),
+        (r#"[{"type": "header", "comment": "Export to JSON plugin for PHPMyAdmin"}]"#, "export the table as CSV"),
         (&format!("email\n{huge}\n"), "line 2: the row is over 1 MiB"),
         (&format!("[\n{{\"email\": \"{huge}\"}}]"), "line 2: the row is over 1 MiB"),
     ] {
