@@ -13,10 +13,10 @@ pub struct Backtest {
     #[command(flatten)]
     proposal: Proposal,
     /// Replay from this time on: 2026-03-01, or 30d for that long ago
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     from: Option<String>,
     /// Replay up to this time
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     to: Option<String>,
 }
 

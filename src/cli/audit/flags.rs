@@ -32,10 +32,10 @@ pub struct FilterFlags {
     #[arg(long)]
     reason: Option<String>,
     /// From this time on: 2026-03-01, "2026-03-01 14:30+02:00", or 24h for that long ago. UTC unless it says otherwise
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     from: Option<String>,
     /// Before this time. A date alone includes that day
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     to: Option<String>,
 }
 

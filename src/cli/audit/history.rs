@@ -102,7 +102,7 @@ pub struct Replay {
     #[arg(long, value_name = "EMAIL_OR_ID")]
     user: String,
     /// Stop at this time: 2026-03-01, "2026-03-01 14:30+02:00", or 24h for that long ago [default: now]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     at: Option<String>,
 }
 
@@ -138,7 +138,7 @@ impl Replay {
 #[derive(clap::Args)]
 pub struct Sessions {
     /// 2026-03-01, "2026-03-01 14:30+02:00", or 24h for that long ago [default: now]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     at: Option<String>,
     /// Only this account
     #[arg(long, value_name = "ID")]

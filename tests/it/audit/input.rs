@@ -108,6 +108,7 @@ async fn routes_and_commands_name_the_filter_that_is_wrong() {
     }
     auditor.get("audit/events?from=2020-03-01T10:00:00+02:00&to=today").await.is(200);
     service.cli(&["audit", "export", "--from", "2026-03-02", "--to", "2026-03-01"]).await.fails("reversed");
+    service.cli(&["audit", "search", "--from", "-1h", "--to", "-2h"]).await.fails("reversed");
     service.cli(&["audit", "search", "--type", "login_faild"]).await.fails("LOGIN_FAILED");
     service.cli(&["audit", "replay", "--user", "nobody@example.com"]).await.fails("no account has the address");
 }
