@@ -169,7 +169,8 @@ impl App {
     /// The mail signs its reader in, and links nothing unless their browser is the one that came from the provider.
     /// A careless click therefore gives a stranger no way in.
     async fn ask_owner(&self, origin: &Origin, mut waiting: Unconfirmed) -> Result<Landing> {
-        waiting.redirect = self.redirect_for_cookie(waiting.redirect.as_deref());
+        let answer_bytes = serde_json::to_vec(&waiting.word).map_or(0, |json| json.len());
+        waiting.redirect = self.redirect_for_cookie_beside(waiting.redirect.as_deref(), answer_bytes);
         let (state, name) = (hex::encode(random::bytes::<16>()?), &waiting.word.provider);
         let onward = Self::oidc_url(self.base_path(), name, &format!("confirm?state={state}"));
         self.request_magic_link(origin, waiting.word.email()?.as_str(), Some(&onward)).await?;

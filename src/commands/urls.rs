@@ -12,6 +12,8 @@ const MAX_REDIRECT_BYTES: usize = 8192;
 const MAX_LOGIN_URL_BYTES: usize = 7168;
 /// With the rest of a sign-in's state, encrypted and in base64, it fits a cookie's 4,096 bytes.
 const MAX_COOKIE_REDIRECT_BYTES: usize = 2300;
+/// The same for a way back and a provider's answer together.
+const MAX_COOKIE_CONTENT_BYTES: usize = 2750;
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 impl App {
@@ -64,8 +66,14 @@ impl App {
 
     /// As `safe_redirect`, in a form that fits in a cookie. `safe_redirect` turns it back into a URL.
     pub fn redirect_for_cookie(&self, target: Option<&str>) -> Option<String> {
+        self.redirect_for_cookie_beside(target, 0)
+    }
+
+    /// The same, for a cookie that also holds this many bytes of a provider's answer.
+    pub(super) fn redirect_for_cookie_beside(&self, target: Option<&str>, other_bytes: usize) -> Option<String> {
+        let room = MAX_COOKIE_REDIRECT_BYTES.min(MAX_COOKIE_CONTENT_BYTES.saturating_sub(other_bytes));
         // It is stored as JSON, which doubles these two.
-        let fits = |url: &&str| url.len() + url.matches(['\\', '"']).count() <= MAX_COOKIE_REDIRECT_BYTES;
+        let fits = |url: &&str| url.len() + url.matches(['\\', '"']).count() <= room;
         fallbacks(&unescape_non_ascii(&self.safe_redirect(target)?)).find(fits).map(String::from)
     }
 
