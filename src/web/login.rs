@@ -21,6 +21,7 @@ use crate::{
         extract::Query,
     },
     commands::{Credentials, Origin},
+    config::SameSite,
     domain::Secret,
 };
 
@@ -41,12 +42,14 @@ pub(super) struct LoginPage<'a> {
     pub page: &'a Page,
     pub email: &'a str,
     pub captcha_due: bool,
+    /// The browser may have a session that it did not show, since it came from another site.
+    pub cookies_withheld: bool,
     pub pending: Pending,
 }
 
 impl<'a> LoginPage<'a> {
     pub fn new(page: &'a Page) -> Self {
-        Self { page, email: "", captcha_due: false, pending: Pending::default() }
+        Self { page, email: "", captcha_due: false, cookies_withheld: false, pending: Pending::default() }
     }
 
     /// 0 is never.
@@ -89,7 +92,9 @@ async fn show(
     }
     page.saml = page.app.has_connections().await.unwrap_or(false);
     let captcha_due = page.app.captcha_due(&origin).await?;
-    Ok(page.render(LoginPage { email: &query.email, captcha_due, ..LoginPage::new(&page) }))
+    let cookies_withheld = page.app.settings.cookies.same_site == SameSite::Strict
+        && headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site");
+    Ok(page.render(LoginPage { email: &query.email, captcha_due, cookies_withheld, ..LoginPage::new(&page) }))
 }
 
 /// The page of our own origin that the SDK left when its session ended.

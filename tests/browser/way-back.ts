@@ -159,3 +159,39 @@ h.scenario("the fragment of the page that was asked for survives the login", asy
   await h.press(page, "Sign out");
   await page.waitForURL(BASKET);
 });
+
+h.scenario("every link of the login page hands the fragment on, and a magic link returns to it", async () => {
+  const [page, { email }] = [await h.newBrowser(), await h.newAccount()];
+  await page.goto(`/login?redirect=${encodeURIComponent(BASKET)}#/orders/7`);
+  const links = await page.locator("a[href*='redirect=']").all();
+  assert.ok(links.length >= 3);
+  for (const link of links) {
+    const { searchParams } = new URL((await link.getAttribute("href")) ?? "", h.BASE);
+    assert.equal(searchParams.get("redirect"), `${BASKET}#/orders/7`);
+  }
+  await h.follow(page, "A login link by email");
+  await askForLink(page, email, "Send Login Link");
+  const [other] = await opening(await h.mailedLink(email, "/magic-link"));
+  await h.press(other, "Sign In");
+  await other.waitForURL(`${BASKET}#/orders/7`);
+});
+
+h.scenario("another product's name for the way back is pointed out in the console", async () => {
+  const page = await h.newBrowser();
+  for (const name of ["redirect_uri", "next", "returnTo", "return_to", "callbackUrl"]) {
+    const warned = page.waitForEvent("console", (message) => message.text().includes(`ignores "${name}"`));
+    await page.goto(`/login?${name}=${encodeURIComponent(BASKET)}`);
+    assert.match((await warned).text(), /is "redirect"/);
+  }
+});
+
+h.scenario("on a phone the toast stays above the onboarding's form", async () => {
+  const [page, , link] = await signUp("Example Ltd");
+  await page.setViewportSize({ width: 375, height: 700 });
+  await page.goto(link);
+  await h.press(page, "Confirm Email");
+  await h.sees(page, "Invite Your Team");
+  const toasts = await page.locator(".toasts").boundingBox();
+  const field = await page.getByLabel("Their Email Address").boundingBox();
+  assert.ok(toasts && field && toasts.y + toasts.height < field.y);
+});

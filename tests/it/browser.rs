@@ -142,6 +142,11 @@ async fn every_path_leads_back_to_the_application() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn another_sites_link_finds_a_session_in_strict_cookies() {
+    run_script("strict", &[("cookies.same_site", "strict")]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn the_pages_and_the_console_stay_below_the_public_urls_path() {
     let settings = [
         ("http.public_url", "{own}/id/auth"),

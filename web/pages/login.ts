@@ -9,17 +9,19 @@ import { holdFor, onPress, onSubmit, showRefusal, tryAgainIn } from "../lib/form
 import { showNotice, timeArrivalToasts, toast, toastOnArrival } from "../lib/notices.js";
 import { offerPasskeys } from "../lib/passkey-login.js";
 import { askForSecondFactor, type Step } from "../lib/second-factor.js";
-import { local, onward, wayBack } from "../lib/urls.js";
+import { foldFragment, local, onward, wayBack } from "../lib/urls.js";
 
 const destination = find("main").dataset.destination ?? "/";
 
-/**
- * Emits the event, and returns where to go. A magic link carries its own destination, which the server has checked. A
- * server never sees a fragment, but the browser keeps that of the page that it asked for across the redirect to here.
- */
+/** What other products call `redirect`. */
+const MISNOMERS = ["redirect_uri", "redirect_url", "next", "returnTo", "return_to", "callbackUrl"];
+
+const withFragment = (url: string): string => (url.includes("#") ? url : url + location.hash);
+
+/** Emits the event, and returns where to go. A magic link carries its own destination, which the server has checked. */
 function announce({ user, redirect = destination }: SignedIn, method: string): string {
   track("user_logged_in", user.id, { method });
-  return redirect.includes("#") ? redirect : redirect + location.hash;
+  return withFragment(redirect);
 }
 
 function arrive(session: SignedIn, method: string): void {
@@ -88,7 +90,27 @@ function askForPassword(form: HTMLFormElement): void {
   });
 }
 
+function warnOfMisnomer(): void {
+  const query = new URLSearchParams(location.search);
+  const name = MISNOMERS.find((name) => query.has(name));
+  if (name && !query.has("redirect"))
+    console.warn(`The login page ignores "${name}"; the parameter for the way back is "redirect"`);
+}
+
+/**
+ * Another site's link brings no Strict cookies, but a request from this page does, and the server redirects it if someone
+ * is signed in. An application on this site that sends them straight back brings the cookies, so this is not tried twice.
+ */
+async function passOnIfSignedIn(): Promise<void> {
+  const response = await fetch(location.href, { redirect: "manual", cache: "no-store" }).catch(() => undefined);
+  if (response?.type === "opaqueredirect") location.replace(withFragment(destination));
+}
+
 timeArrivalToasts();
+warnOfMisnomer();
+// An invitation's way back ends in its token, which a fragment would spoil.
+if (!document.querySelector("[name=invitation_token]")) foldFragment();
+if (find("main").dataset.cookiesWithheld !== undefined) void passOnIfSignedIn();
 const form = document.querySelector<HTMLFormElement>("#login");
 if (form) askForPassword(form);
 else {

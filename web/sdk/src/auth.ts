@@ -2,7 +2,7 @@
 
 import { intercept, type AxiosLike } from "./axios.js";
 import { AuthError, backOff, blamesToken, bodyOf, jsonRequest, parse, persist, sleep } from "./http.js";
-import { baseUrlOf, checkOrigin, LoginTrips, routeOf, wrongBaseUrl } from "./mistakes.js";
+import { baseUrlOf, checkOrigin, LoginTrips, noAnswer, routeOf, wrongBaseUrl } from "./mistakes.js";
 import { Session } from "./session.js";
 import type { AuthOptions, AuthState, Credentials, MfaAnswer, MfaChallenge, SignedIn, User } from "./types.js";
 
@@ -64,7 +64,7 @@ export function createAuth(options: AuthOptions = {}): Auth {
         if (!(error instanceof AuthError)) throw error;
         if (error.status === 404 || error.cause instanceof SyntaxError) throw wrongBaseUrl(base, error.status);
         if (error.status !== 0 && error.status < 429) throw error;
-        if (failures === 0) console.warn(`Tallygate does not answer at ${base}; trying again until it does`);
+        if (failures === 0) console.warn(noAnswer(base));
         await sleep(backOff(failures));
       }
     }

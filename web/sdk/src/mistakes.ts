@@ -37,6 +37,14 @@ export function wrongBaseUrl(base: string, status: number): AuthError {
   return new AuthError(status, { error: "WRONG_BASE_URL", message });
 }
 
+/** To a script on another origin, a wrong path looks like an outage. */
+export function noAnswer(base: string): string {
+  return (
+    `Tallygate does not answer at ${base}; trying again until it does. ` +
+    "If it is running, check that baseUrl is its whole http.public_url, with any path such as /auth."
+  );
+}
+
 /** Throws if the server says that this page cannot work with it. The browser hides that from any other request. */
 export async function checkOrigin(base: string): Promise<void> {
   if (new URL(base).origin === location.origin) return;

@@ -53,6 +53,7 @@ test("an outage on another origin is waited out, with one warning", async (t) =>
   await pass(15_000);
   assert.ok(await started);
   assert.equal(warn.mock.callCount(), 1);
+  assert.match(String(warn.mock.calls[0]?.arguments[0]), /at https:\/\/auth.test;.*baseUrl.*any path/);
 });
 
 for (const first of ["start", "fetch"]) {
