@@ -51,7 +51,11 @@ export async function checkOrigin(base: string): Promise<void> {
   const signal = AbortSignal.timeout(DIAGNOSIS_TIMEOUT_MS);
   const response = await fetch(`${base}/sdk/diagnosis`, { cache: "no-store", signal }).catch(() => undefined);
   const body = response?.status === 403 && (await bodyOf(response));
-  if (body) throw new AuthError(403, body);
+  if (!body) return;
+  const error = new AuthError(403, body);
+  // The server names its public URL, but the browser judged the name that this page called it by.
+  error.message = error.message.replace(/(another site than )[^\s,]+/, `$1${new URL(base).origin}`);
+  throw error;
 }
 
 interface Trip {

@@ -81,3 +81,12 @@ test("the way back keeps the fragment, where some routers keep the page", async 
   await auth.fetch("https://app.test/data");
   assert.deepEqual(visited, [`https://app.test/login?session_expired=true&${back}`]);
 });
+
+test("a page on another site is told the name that it called, whatever the public URL", async (t) => {
+  const { auth, answer } = browser(t, { baseUrl: "http://localhost:8080/auth" });
+  const message = "A page at https://app.test is on another site than https://app.test:8080, so it gets no cookies.";
+  answer("me", anonymous);
+  answer("refresh", anonymous);
+  answer("diagnosis", () => Response.json({ error: "CROSS_SITE", message }, { status: 403 }));
+  await assert.rejects(auth.start(), { code: "CROSS_SITE", message: /another site than http:\/\/localhost:8080, so/ });
+});
