@@ -91,7 +91,9 @@ async fn a_bcrypt_hash_verifies_and_is_replaced_by_the_first_right_password() {
 
     let long = "Qz7-".repeat(18);
     store_bcrypt(&service, &ann, &long, bcrypt::Version::TwoB).await;
-    service.login(ANN, &format!("{long}x")).await.fails(401, "INVALID_CREDENTIALS");
+    // bcrypt never saw the tail, so the tail must not become part of the password.
+    service.login(ANN, &format!("{long}x")).await.is(200);
+    assert!(stored_hash(&service, &ann).await.starts_with("$2"));
     service.login(ANN, &long).await.is(200);
 }
 
