@@ -85,9 +85,9 @@ async fn a_plan_for_an_empty_table_does_not_outlast_its_growth() {
     let service = Service::prepare(&[]).await;
     let store = open(&service).await;
     for sql in [
-        "CREATE TABLE grows (id int PRIMARY KEY) WITH (autovacuum_enabled = false)",
-        "VACUUM ANALYZE grows",
-        "PREPARE look AS SELECT FROM grows WHERE id = 1",
+        "CREATE TABLE public.grows (id int PRIMARY KEY) WITH (autovacuum_enabled = false)",
+        "VACUUM ANALYZE public.grows",
+        "PREPARE look AS SELECT FROM public.grows WHERE id = 1",
         "EXECUTE look",
     ] {
         sqlx::raw_sql(sql).execute(&*store.lane).await.unwrap();
