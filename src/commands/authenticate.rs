@@ -46,12 +46,8 @@ impl App {
 
     /// As `authenticate`, with the refresh cookie standing in for an access cookie that is missing, stale or about to
     /// expire. The refresh token is not rotated: a proxy may drop the reply's cookies, and pages load in parallel.
-    pub async fn visit(&self, access: Option<&str>, refresh: Option<&str>) -> Result<Visit> {
-        self.visit_from(access, refresh, || Origin::SYSTEM).await
-    }
-
-    /// As `visit`. A replaced refresh token ends its session after the grace, and the event records `origin`.
-    pub async fn visit_from(
+    /// A replaced one ends its session after the grace, and the event records `origin`.
+    pub async fn visit(
         &self,
         access: Option<&str>,
         refresh: Option<&str>,

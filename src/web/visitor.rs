@@ -33,7 +33,7 @@ impl FromRequestParts<Arc<App>> for Anyone {
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, ApiError> {
         let mut page = Page::new(app, &parts.uri, &parts.headers);
         let [access, refresh] = tokens(parts);
-        let visit = match app.visit_from(access, refresh, || Origin::anonymous(client(app, parts))).await {
+        let visit = match app.visit(access, refresh, || Origin::anonymous(client(app, parts))).await {
             Ok(visit) => visit,
             Err(Error::Refused(_)) => return Ok(Self { page, caller: None }),
             Err(outage) => return Err(outage.into()),

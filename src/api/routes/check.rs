@@ -63,7 +63,7 @@ fn tokens<'a>(app: &App, headers: &'a HeaderMap) -> (Option<&'a str>, Option<&'a
 async fn answer(app: &App, parts: &Parts) -> Result<Response> {
     let (access, refresh) = tokens(app, &parts.headers);
     let origin = || Origin::anonymous(client(app, parts));
-    let Visit { claims, renewed } = match app.visit_from(access, refresh, origin).await {
+    let Visit { claims, renewed } = match app.visit(access, refresh, origin).await {
         Err(Error::Refused(refusal)) => return Ok(refuse(app, &parts.headers, &parts.uri, refusal)),
         other => other?,
     };
