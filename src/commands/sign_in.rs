@@ -63,7 +63,7 @@ impl Admission {
 }
 
 impl Work<'_> {
-    /// As `sign_in_by`, handing a checked `redirect` back with the session, also after a second factor.
+    /// Signs in after a first factor. A checked `redirect` comes back with the session, also after a second factor.
     pub async fn sign_in_towards(&mut self, id: UserId, method: Method, redirect: Option<&str>) -> Result<Admission> {
         let redirect = self.seal_optional(id, redirect).await?;
         self.sign_in(id, Basis::FirstFactor { method, remember_me: false, redirect }).await
